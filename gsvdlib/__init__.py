@@ -1,0 +1,85 @@
+"""The generalized singular value decomposition, and regularization built on it.
+
+The submodules `penalties`, `peer`, `datasets` and `plot` load on first use.
+"""
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from ._decomposition.api import csd, gsvd, gsvdvals
+from ._decomposition.partial import gsvds
+from ._decomposition.reduced import reduced_gsvd
+from ._decomposition.result import CSD, GSVD
+from ._decomposition.standard import StandardForm, standard_form
+from ._exceptions import AccuracyWarning, BoundaryWarning, ConvergenceError
+from ._regularization.filters import (
+    damped_factors,
+    filter_factors,
+    ideal_factors,
+    truncated_factors,
+)
+from ._regularization.influence import effective_dof, leverages, resolution_matrix
+from ._regularization.iterative import solve_iterative
+from ._regularization.posterior import perturbation_bound
+from ._regularization.risk import bias, covariance, mse, mse_bound, projection_mse, variance
+from ._regularization.selection import AlphaSelection, select_alpha
+from ._regularization.solutions import Picard, partial_sums, picard, residual_norm, seminorm, solve
+
+if TYPE_CHECKING:
+    from . import datasets as datasets
+    from . import peer as peer
+    from . import penalties as penalties
+    from . import plot as plot
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CSD",
+    "GSVD",
+    "AccuracyWarning",
+    "AlphaSelection",
+    "BoundaryWarning",
+    "ConvergenceError",
+    "Picard",
+    "StandardForm",
+    "bias",
+    "covariance",
+    "csd",
+    "damped_factors",
+    "effective_dof",
+    "filter_factors",
+    "gsvd",
+    "gsvds",
+    "gsvdvals",
+    "ideal_factors",
+    "leverages",
+    "mse",
+    "mse_bound",
+    "partial_sums",
+    "perturbation_bound",
+    "picard",
+    "projection_mse",
+    "reduced_gsvd",
+    "residual_norm",
+    "resolution_matrix",
+    "select_alpha",
+    "seminorm",
+    "solve",
+    "solve_iterative",
+    "standard_form",
+    "truncated_factors",
+    "variance",
+]
+
+_SUBMODULES = ("datasets", "peer", "penalties", "plot")
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in _SUBMODULES:
+        return importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_SUBMODULES, "__version__"])

@@ -1,0 +1,1 @@
+"""The CS decomposition, the GSVD and the standard form."""

@@ -1,0 +1,156 @@
+"""The results of the decompositions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._validation import Array
+from . import conventions
+from .factors import LateFactors
+
+
+def ratio(c: Array, s: Array) -> Array:
+    """c / s, which is infinite where s = 0 and NaN in the padding of a stack."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return c / s
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CSD:
+    """The result of `csd`: ``Q1 = U C Zᴴ`` and ``Q2 = V S Zᴴ``.
+
+    Attributes
+    ----------
+    U : ndarray, shape (m, min(m, n))
+        Orthonormal columns, for the first components.
+    V : ndarray, shape (p, min(p, n))
+        Orthonormal columns, for the last components.
+    Z : ndarray, shape (n, n)
+        Unitary.
+    c, s : ndarray, shape (n,)
+        ``c**2 + s**2 = 1``; `c` never rises and `s` never falls.
+    """
+
+    U: Array
+    V: Array
+    Z: Array
+    c: Array
+    s: Array
+
+    @property
+    def C(self) -> Array:
+        """`c` as a matrix of shape (min(m, n), n)."""
+        return conventions.diagonal(self.c, self.U.shape[-1], 0)
+
+    @property
+    def S(self) -> Array:
+        """`s` as a matrix of shape (min(p, n), n)."""
+        rows = self.V.shape[-1]
+        return conventions.diagonal(self.s, rows, self.s.shape[-1] - rows)
+
+    def __repr__(self) -> str:
+        return f"CSD(U={self.U.shape}, V={self.V.shape}, Z={self.Z.shape}, dtype={self.Z.dtype})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GSVD:
+    """The result of `gsvd`, `reduced_gsvd` and `gsvds`, for A (m × n) and B (p × n).
+
+    ``A W = U C``, ``B W = V S`` and ``Xᴴ W = I`` always hold. ``A = U C Xᴴ`` holds for `gsvd`
+    and `reduced_gsvd`, and ``B = V S Xᴴ`` for `gsvd`. For a stack of pairs every attribute
+    gains the leading axes.
+
+    Attributes
+    ----------
+    rank : int or ndarray
+        The number r of components. From `gsvd` it is the numerical rank of A and B stacked.
+    c, s : ndarray, shape (r,)
+        ``c**2 + s**2 = 1``; `c` never rises and `s` never falls.
+    U : ndarray, shape (m, min(m, r))
+        Orthonormal columns, for the first components.
+    residuals : ndarray of shape (r,), or None
+        From `gsvds`, each component's residual. None from the direct methods.
+    """
+
+    rank: Any
+    c: Array
+    s: Array
+    U: Array
+    _late: LateFactors
+    residuals: Array | None = None
+
+    @property
+    def gamma(self) -> Array:
+        """The generalized singular values c / s, ``inf`` where s = 0."""
+        return ratio(self.c, self.s)
+
+    @property
+    def V(self) -> Array:
+        """Orthonormal columns for the last components, of shape (p, min(p, r))."""
+        return self._late.V
+
+    @property
+    def X(self) -> Array:
+        """The shared right factor, of shape (n, r)."""
+        return self._late.X
+
+    @property
+    def W(self) -> Array:
+        """The generalized singular vectors, of shape (n, r): ``Xᴴ W = I``, of least norm."""
+        return self._late.W
+
+    @property
+    def null_space(self) -> Array:
+        """An orthonormal basis of the vectors that both A and B annihilate."""
+        return self._late.null_space
+
+    @cached_property
+    def C(self) -> Array:
+        """`c` as a matrix with a row for each column of `U`."""
+        return conventions.diagonal(self.c, self.U.shape[-1], 0)
+
+    @cached_property
+    def S(self) -> Array:
+        """`s` as a matrix with a row for each column of `V`."""
+        rows = self.V.shape[-1]
+        return conventions.diagonal(self.s, rows, np.maximum(self.rank - rows, 0))
+
+    def to_matlab(self) -> tuple[Array, Array, Array, Array, Array]:
+        """Return ``(U, V, X, C, S)`` as MATLAB's ``gsvd`` lays them out.
+
+        The values ascend. S lies on its main diagonal and C on superdiagonal
+        ``max(0, r - m)``. This is the "econ" form, unless ``full_matrices`` was set.
+
+        Examples
+        --------
+        >>> U, V, X, C, S = gsvdlib.gsvd([[3, 0], [0, 4]], [[4, 0], [0, 3]]).to_matlab()
+        >>> np.diag(C), np.diag(S)
+        (array([0.6, 0.8]), array([0.8, 0.6]))
+        """
+        return conventions.matlab(self.rank, self.c, self.s, self.U, self.V, self.X)
+
+    def to_lapack(self) -> tuple[Array, Array, Array, Array, Array, Array, int, int]:
+        """Return ``(U, V, Q, R, alpha, beta, k, l)`` as LAPACK's ``xGGSVD3`` defines them.
+
+        ``Uᴴ A Q = D1 [0 R]`` and ``Vᴴ B Q = D2 [0 R]``. U, V and Q are square and unitary, R
+        is upper triangular of order ``k + l``, and ``l`` is the rank of B. `alpha` and `beta`
+        have length n; unlike LAPACK's they come sorted.
+
+        Examples
+        --------
+        >>> *_, alpha, beta, k, l = gsvdlib.gsvd([[3, 0], [0, 4]], [[4, 0]]).to_lapack()
+        >>> alpha, beta, k, l
+        (array([1. , 0.6]), array([0. , 0.8]), 1, 1)
+        """
+        if self.c.ndim != 1 or not self._late.complete:
+            raise ValueError(
+                "to_lapack needs the result of gsvd on one pair, got a stack or a partial result"
+            )
+        return conventions.lapack(self.c, self.s, np.asarray(self.U), np.asarray(self.V), self.X)
+
+    def __repr__(self) -> str:
+        size = f"rank={self.rank}" if self.c.ndim == 1 else f"stack={self.c.shape[:-1]}"
+        p, n = self._late.shape
+        return f"GSVD({size}, m={self.U.shape[-2]}, p={p}, n={n}, dtype={self.U.dtype})"

@@ -1,0 +1,1 @@
+"""Compiled loops. Import these modules inside functions: importing numba is slow."""

@@ -1,0 +1,170 @@
+"""The rank rule, and the compression of a matrix to as many rows as its rank."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._linalg import (
+    Householder,
+    adjoint,
+    column_norms,
+    dot,
+    epsilon,
+    norm,
+    smallest_value_bound,
+    spectral_norm,
+    svd,
+    triangular_solve,
+)
+from ._validation import Array
+
+# Up to this order an SVD is about as cheap as pivoting.
+_SVD_ORDER = 24
+# Pivots this far above the cutoff belong to singular values that are safely above it.
+_CLEAR = 300.0
+
+
+def default_rtol(shape: tuple[int, ...], dtype: np.dtype[Any]) -> float:
+    """The relative size at or below which a singular value counts as zero.
+
+    NumPy's ``max(shape) * eps``, except that the long side of an oblong matrix enters by its
+    square root, as rounding errors do. Otherwise a million rows of float32 would lose every
+    singular value below a tenth of the largest.
+    """
+    short, long = sorted(shape[-2:])
+    return epsilon(dtype) * max(6.0, short, min(long, 8 * math.sqrt(long)))
+
+
+class _Unitary:
+    """An explicit unitary matrix, with the interface of `Householder`."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix, self.size = matrix, len(matrix)
+
+    def apply(self, M: Array) -> Array:
+        return dot(self.matrix, M)
+
+
+class _Deflation:
+    """A unitary matrix whose last columns span those of `dropped`."""
+
+    def __init__(self, dropped: Array) -> None:
+        self.size, self.count = dropped.shape
+        self.reflectors = Householder(dropped)
+
+    def apply(self, M: Array) -> Array:
+        return self.reflectors.apply(np.roll(M, self.count, axis=0))
+
+    def keep(self, M: Array) -> Array:
+        return self.reflectors.apply(M, adjoint=True)[self.count :]
+
+
+@dataclass(slots=True)
+class Compression:
+    """``M = Q [rows; 0]`` up to the rank cutoff, for a unitary Q and `rows` of full row rank."""
+
+    rows: Array
+    #: The number of rows of M.
+    height: int
+    #: Q is their product. Each acts on as many leading coordinates as its size.
+    steps: list[Householder | _Unitary | _Deflation]
+    triangular: bool = False
+
+    def expand(self, inner: Array, width: int, before: int = 0) -> Array:
+        """``Q [inner; 0]``, filled up to `width` orthonormal columns, `before` of them first."""
+        k, count = inner.shape
+        if k == self.height and width == count:
+            result = inner
+        else:
+            result = np.zeros((self.height, width), inner.dtype, order="F")
+            result[:k, before : before + count] = inner
+            extra = np.arange(width - count)
+            result[k + extra, np.where(extra < before, extra, extra + count)] = 1
+        for step in reversed(self.steps):
+            if step.size == self.height:
+                result = step.apply(result)
+            else:
+                result[: step.size] = step.apply(result[: step.size])
+        return result
+
+
+def compress(
+    M: Array, rtol: float, *, exact: bool, scale: float | None = None, least: int = 0
+) -> Compression:
+    """Drop the singular values of `M` at or below ``rtol * scale``. Overwrites a tall `M`.
+
+    `scale` defaults to the largest singular value. With `exact` the rule is applied by an SVD;
+    without, values within a factor of about two of the cutoff may fall on either side.
+    At least `least` rows are kept.
+    """
+    height, width = M.shape
+    size = norm(M)
+    if size == 0:
+        return Compression(M[:0], height, [])
+    if height >= width:
+        reflectors = Householder(M, overwrite=True)
+        result = Compression(reflectors.triangle(), height, [reflectors], triangular=True)
+        square = result.rows
+    else:
+        result = Compression(M, height, [])
+        square = Householder(adjoint(M)).triangle()
+    floor = smallest_value_bound(square)
+    if floor > rtol * (size if scale is None else scale):
+        return result
+
+    if not exact and len(square) > _SVD_ORDER:
+        cutoff = rtol * (spectral_norm(square) if scale is None else scale)
+        if floor > cutoff or _cut_by_pivoting(result, square, cutoff, least):
+            return result
+    left, values, _ = svd(square if result.triangular else adjoint(square))
+    rank = max(least, int((values > rtol * (values[0] if scale is None else scale)).sum()))
+    if rank < len(square):
+        result.steps.append(_Unitary(left))
+        result.rows, result.triangular = dot(left[:, :rank], result.rows, adjoint_a=True), False
+    return result
+
+
+def _cut_by_pivoting(result: Compression, square: Array, cutoff: float, least: int) -> bool:
+    """Cut `result` by pivoted QR, at a third of an SVD's cost. False if that reveals no rank."""
+    pivots: list[Array] = []
+    reflectors = Householder(square if result.triangular else adjoint(square), pivots=pivots)
+    R = reflectors.triangle()
+    squares = np.einsum("ij,ij->i", R, R.conj()).real
+    kept = max(least, int(np.count_nonzero(np.cumsum(squares[::-1]) > cutoff**2)))
+    clear = min(kept, int(np.count_nonzero(np.abs(R.diagonal()) > _CLEAR * cutoff)))
+    if clear == 0 or not smallest_value_bound(R[:clear, :clear]) > cutoff:
+        return False
+
+    steps: list[Householder | _Unitary | _Deflation] = [reflectors]
+    if result.triangular:
+        rows = R[:kept, np.argsort(pivots[0])]
+    else:
+        rows = reflectors.apply(np.array(result.rows, order="F"), adjoint=True)[:kept]
+    if kept > clear:
+        # Pivots near the cutoff overstate the singular values. One step of inverse iteration
+        # from their coordinates finds the values themselves.
+        T = Householder(adjoint(R[:kept])).triangle()
+        start = np.eye(kept, kept - clear, -clear, dtype=T.dtype) * cutoff
+        iterate = triangular_solve(T, start)
+        if not norm(iterate) < 1 / math.sqrt(epsilon(T.dtype)):
+            return False
+        vectors, growth, _ = svd(iterate)
+        if count := min(kept - least, int(np.count_nonzero(growth >= 1))):
+            deflation = _Deflation(vectors[:, :count])
+            rows = deflation.keep(rows)
+            steps.append(deflation)
+    if len(rows) < len(square):
+        result.steps += steps
+        result.rows, result.triangular = rows, False
+    return True
+
+
+def orthonormal_basis(M: Array) -> Array:
+    """A basis, in double precision, of the span of columns of any rank and scale."""
+    rtol = default_rtol(M.shape, M.dtype)
+    M = M.astype(np.result_type(M, "d"))
+    lengths = column_norms(M)
+    left, values, _ = svd(M[:, lengths > 0] / lengths[lengths > 0])
+    return left[:, values > rtol * values.max(initial=0)]

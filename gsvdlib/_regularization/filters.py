@@ -1,0 +1,120 @@
+"""Filter factors: the share of each component that a solution keeps."""
+
+import numpy as np
+
+from .. import _validation as valid
+from .._decomposition.result import GSVD
+from .._linalg import dot
+from .._validation import Array, MatrixLike
+from .series import Factors, Filter, Series, shrink
+
+
+def _for_every_component(series: Series, filter: Filter) -> Array:
+    padded = np.pad(filter.f, ((0, 0), (0, len(series.g.c) - series.count)))
+    return filter.shape(padded.astype(series.real))
+
+
+def filter_factors(g: GSVD, alpha: MatrixLike = None, *, factors: Factors = None) -> Array:
+    """Tikhonov's filter factors ``c² / (c² + alpha s²)``.
+
+    Parameters
+    ----------
+    g : GSVD
+        From `gsvd` or `reduced_gsvd`.
+    alpha : float or array_like of shape (J,)
+        The weight in ``‖y - Aβ‖² + alpha ‖Lβ‖²``. Zero and infinity give the limits.
+    factors : array_like or callable, optional
+        In place of `alpha`, your own filter: an array of shape (r,) or (J, r), or a function of
+        the finite, non-zero `gamma`. With a function, unpenalized components are kept whole.
+
+    Returns
+    -------
+    ndarray, shape (r,) or (J, r)
+        Zero where c = 0.
+
+    Examples
+    --------
+    >>> g = gsvdlib.gsvd(np.diag([3.0, 1.0]), np.eye(2))
+    >>> gsvdlib.filter_factors(g, [1.0, 9.0])
+    array([[0.9, 0.5],
+           [0.5, 0.1]])
+    """
+    series = Series(g, partial=True)
+    return _for_every_component(series, series.filter(alpha, factors))
+
+
+def truncated_factors(g: GSVD, k: MatrixLike) -> Array:
+    """The factors of the truncated GSVD: ones, then zeros.
+
+    Parameters
+    ----------
+    g : GSVD
+    k : int or sequence of J ints
+        How many of the largest finite values to keep. Unpenalized components are always kept.
+
+    Returns
+    -------
+    ndarray, shape (r,) or (J, r)
+
+    Examples
+    --------
+    >>> gsvdlib.truncated_factors(gsvdlib.gsvd(np.diag([3, 2, 1]), np.eye(3)), 2)
+    array([1., 1., 0.])
+    """
+    series = Series(g, partial=True)
+    single = np.ndim(k) == 0
+    counts = [valid.as_count("k", each, 0, len(series.gamma)) for each in ([k] if single else k)]
+    f = 1.0 * (np.arange(series.count) < series.free + np.reshape(counts, (-1, 1)))
+    return _for_every_component(series, Filter(f, 1 - f, single))
+
+
+def damped_factors(g: GSVD, alpha: MatrixLike) -> Array:
+    """The factors of the damped GSVD, ``c / (c + √alpha s)``, which fall slower than Tikhonov's.
+
+    Parameters
+    ----------
+    g, alpha
+        As for `filter_factors`.
+
+    Returns
+    -------
+    ndarray, shape (r,) or (J, r)
+
+    Examples
+    --------
+    >>> gsvdlib.damped_factors(gsvdlib.gsvd(np.diag([3, 1]), np.eye(2)), 1.0)
+    array([0.75, 0.5 ])
+    """
+    series = Series(g, partial=True)
+    return _for_every_component(series, series.odds(alpha, 1))
+
+
+def ideal_factors(g: GSVD, beta: MatrixLike, *, sigma2: float = 1.0) -> Array:
+    """The ideal filter ``t / (t + sigma2)``, where ``t = |c xᴴ beta|²`` is a component's signal.
+
+    It minimizes the expected error of every term, and so the prediction error. For L = I it
+    also has the least MSE of all filters. It needs the truth, so it serves as a yardstick.
+
+    Parameters
+    ----------
+    g : GSVD
+    beta : array_like, shape (n,)
+        The true coefficients.
+    sigma2 : float, optional
+        The noise variance.
+
+    Returns
+    -------
+    ndarray, shape (r,)
+
+    Examples
+    --------
+    >>> gsvdlib.ideal_factors(gsvdlib.gsvd(np.diag([3, 1]), np.eye(2)), [1, 1])
+    array([0.9, 0.5])
+    """
+    series = Series(g, partial=True)
+    beta, sigma2 = series.coefficients("beta", beta), valid.as_scalar("sigma2", sigma2)
+    signal = series.c * np.abs(dot(beta[:, None], series.X, adjoint_a=True))
+    with np.errstate(over="ignore"):
+        odds = np.divide(sigma2**0.5, signal, np.full(signal.shape, np.inf), where=signal > 0) ** 2
+    return _for_every_component(series, shrink(odds, True))

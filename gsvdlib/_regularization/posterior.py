@@ -1,0 +1,105 @@
+"""The inverse of ``AᴴA + alpha LᴴL``: posterior variances, and sensitivity to perturbation."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import eigsh
+
+from .. import _validation as valid
+from .._decomposition.result import GSVD
+from .._linalg import abs2, adjoint, column_norms, dot, probes
+from .._validation import Array, MatrixLike
+from ..penalties._base import block_operator
+from .series import Series
+from .solutions import residual_norm, seminorm, solve
+
+
+def term_deviations(series: Series, alpha: Array, posterior: bool) -> Array:
+    """Each term's standard deviation for unit noise, with a row for each alpha."""
+    f = series.odds(alpha, 2).f
+    return (np.sqrt(f) if posterior else f) / series.c
+
+
+def variances(g: GSVD, alpha: Array, directions: Array | None, *, posterior: bool) -> Array:
+    """For unit noise, the variance of ``xᴴβ`` for each column x; by default, of each coefficient.
+
+    The result has a column for each alpha. The posterior covariance is the (pseudo-)inverse of
+    ``AᴴA + alpha LᴴL``, which adds the prior's variance along directions that A does not see.
+    """
+    series = Series(g)
+    lengths = column_norms(series.W)
+    W = series.W if directions is None else dot(directions, series.W, adjoint_a=True)
+    result = dot(abs2(W / lengths), (term_deviations(series, alpha, posterior) * lengths).T ** 2)
+    if posterior:
+        unseen = g._late.unseen
+        if directions is None:
+            squares = unseen.row_squares()[:, None]
+        else:
+            squares = abs2(unseen.adjoint_times(directions)).sum(axis=0)[:, None]
+        with np.errstate(divide="ignore"):
+            result += np.divide(squares, alpha, np.zeros(result.shape), where=squares > 0)
+    return result
+
+
+def _inverse_norm(series: Series, alpha: float) -> float:
+    """``‖Z⁺‖`` for ``Z = [A; √alpha L]``."""
+    terms = series.W * term_deviations(series, np.array(alpha), True)
+    unseen, n = series.g._late.unseen, series.n
+
+    def times(M: Array) -> Array:
+        return (
+            dot(terms, adjoint(dot(M, terms, adjoint_a=True)))
+            + unseen.times(unseen.adjoint_times(M)) / alpha
+        )
+
+    if n <= 500:
+        return float(np.linalg.eigvalsh(times(np.eye(n))).max(initial=0)) ** 0.5
+    operator = block_operator((n, n), terms.dtype, times, times)
+    return float(eigsh(operator, 1, v0=probes(n, 1)[:, 0], tol=1e-10, ncv=40)[0][0]) ** 0.5
+
+
+def perturbation_bound(g: GSVD, y: MatrixLike, alpha: MatrixLike, size: float) -> Any:
+    """How far the solution can move when ``Z = [A; √alpha L]`` is perturbed.
+
+    This is Proposition 5.6 of the paper: with ``t = ‖Z⁺‖ size`` and the residual r of the
+    stacked problem, the distance is at most ``t / (1 - t) (‖β‖ + ‖Z⁺‖ ‖r‖)``.
+
+    Parameters
+    ----------
+    g, y
+        As for `solve`. A and L must share no null vector.
+    alpha : float or array_like of shape (J,)
+        Positive and finite.
+    size : float
+        The 2-norm of the perturbation of Z.
+
+    Returns
+    -------
+    float or ndarray, shape ([J,] [k])
+        Infinite where ``t >= 1``: such a perturbation can make Z singular.
+
+    Examples
+    --------
+    >>> g = gsvdlib.gsvd(np.eye(2), np.eye(2))
+    >>> print(round(gsvdlib.perturbation_bound(g, [3, 4], 1.0, 0.01), 4))
+    0.0356
+    """
+    series = Series(g)
+    alphas, size = valid.as_nonnegative("alpha", alpha), valid.as_scalar("size", size)
+    if (alphas == 0).any():
+        raise ValueError("alpha must be positive, got 0.0")
+    if shared := g.null_space.shape[1]:
+        raise ValueError(
+            f"g must come from an A and L that share no null vector, got {shared} shared"
+        )
+    each = alphas.ravel()
+    solutions = solve(g, y, each)
+    shape = (len(each),) + (1,) * (solutions.ndim - 2)
+    inverse = np.reshape([_inverse_norm(series, value) for value in each], shape)
+    residual = np.hypot(
+        residual_norm(g, y, each), np.sqrt(each).reshape(shape) * seminorm(g, y, each)
+    )
+    t = inverse * size
+    reach = t * (column_norms(np.moveaxis(solutions, 1, 0)) + inverse * residual)
+    bound = np.divide(reach, 1 - t, np.full(reach.shape, np.inf), where=t < 1)
+    return bound if alphas.ndim else bound[0]

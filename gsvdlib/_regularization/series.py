@@ -1,0 +1,140 @@
+"""The series ``Σ f (uᴴy / c) w`` over the components with c > 0, which every formula shares."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .. import _validation as valid
+from .._decomposition import tall
+from .._decomposition.factors import PartialFactors
+from .._decomposition.result import GSVD
+from .._linalg import column_norms, dot, project_out, real_type
+from .._validation import Array, MatrixLike
+
+#: Filter factors: an array, or a function of the finite, non-zero gamma.
+Factors: TypeAlias = MatrixLike | Callable[[Array], Array] | None
+
+
+class Filter(NamedTuple):
+    """Factors f and ``h = 1 - f`` with a row for each alpha, and whether there was only one."""
+
+    f: Array
+    h: Array
+    single: bool
+
+    def shape(self, result: Any) -> Any:
+        """Drop the axis of alpha if it was a scalar."""
+        return result[0] if self.single else result
+
+
+def shrink(odds: Array, single: bool) -> Filter:
+    """The filter ``1 / (1 + odds)``, with both f and 1 - f accurate when small."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return Filter(1 / (1 + odds), 1 / (1 + 1 / odds), single)
+
+
+class Series:
+    """The first `count` components of a decomposition, of which `free` are unpenalized."""
+
+    def __init__(self, g: GSVD, *, partial: bool = False) -> None:
+        if not isinstance(g, GSVD):
+            raise TypeError(f"g must be a result of gsvd or reduced_gsvd, got {type(g).__name__}")
+        if g.c.ndim != 1:
+            raise ValueError(
+                f"g must be the decomposition of one pair, got a stack of shape {g.c.shape[:-1]}"
+            )
+        if isinstance(g._late, PartialFactors) and not partial:
+            raise ValueError(
+                "g must have every component with c > 0, got a result of gsvds; to sum over its "
+                "components alone pass factors=, or use solve_iterative"
+            )
+        self.g, self.count = g, int(np.count_nonzero(g.c))
+        self.c, self.s = g.c[: self.count].astype("d"), g.s[: self.count].astype("d")
+        self.free = self.count - int(np.count_nonzero(self.s))
+        self.m, self.n, self.dtype = g.U.shape[0], g._late.shape[1], g.U.dtype
+        self.real = real_type(self.dtype)
+
+    @property
+    def U(self) -> Any:
+        return self.g.U[:, : self.count]
+
+    @property
+    def W(self) -> Array:
+        return self.g.W[:, : self.count]
+
+    @property
+    def X(self) -> Array:
+        return self.g.X[:, : self.count]
+
+    @property
+    def gamma(self) -> Array:
+        """The finite, non-zero values."""
+        with np.errstate(over="ignore"):
+            return self.c[self.free :] / self.s[self.free :]
+
+    def odds(self, alpha: MatrixLike, power: int) -> Filter:
+        """The filter ``1 / (1 + (√alpha / gamma) ** power)``."""
+        alphas = valid.as_nonnegative("alpha", alpha, infinite=True)
+        odds = np.zeros((alphas.size, self.count))
+        roots = np.sqrt(alphas).reshape(-1, 1)
+        with np.errstate(over="ignore", under="ignore"):
+            odds[:, self.free :] = (roots * self.s[self.free :] / self.c[self.free :]) ** power
+        return shrink(odds, alphas.ndim == 0)
+
+    def filter(self, alpha: MatrixLike, factors: Factors) -> Filter:
+        if (alpha is None) == (factors is None):
+            came = "neither" if alpha is None else "both"
+            raise TypeError(f"expected exactly one of alpha and factors, got {came}")
+        if factors is None:
+            return self.odds(alpha, 2)
+        if callable(factors):
+            f = valid.as_array("the result of factors", factors(self.gamma), (1, 2), real=True)
+            valid.check_length("the result of factors", f.shape[::-1], len(self.gamma), "gamma")
+            f = np.concatenate([np.ones((*f.shape[:-1], self.free)), f], axis=-1)
+        else:
+            f = valid.as_array("factors", factors, (1, 2), real=True)
+            if f.shape[-1] != len(self.g.c):
+                raise ValueError(
+                    f"factors must have {len(self.g.c)} entries along its last axis, one for each "
+                    f"component, got shape {f.shape}"
+                )
+        rows = np.atleast_2d(f)[:, : self.count].astype("d")
+        return Filter(rows, 1 - rows, f.ndim == 1)
+
+    def response(self, y: MatrixLike) -> tuple[Any, tuple[int, ...]]:
+        """`y` as columns, lazy only if U is, and the trailing shape that it had."""
+        if valid.is_lazy(y) and valid.is_lazy(self.g.U):
+            y = tall.as_lazy("y", y, (1, 2))
+        else:
+            y = valid.as_array("y", y, (1, 2))
+        valid.check_length("y", y.shape, self.m, "row of A")
+        return (y[:, None] if y.ndim == 1 else y), y.shape[1:]
+
+    def coefficients(self, name: str, value: MatrixLike, ndim: tuple[int, ...] = (1,)) -> Array:
+        array = valid.as_array(name, value, ndim)
+        valid.check_length(name, array.shape, self.n, "column of A")
+        return array
+
+    def in_memory(self, **columns: Any) -> list[Array]:
+        """U and more columns; for Dask arrays, their coordinates in a common orthonormal basis."""
+        if not valid.is_lazy(self.g.U):
+            return [self.U, *columns.values()]
+        return tall.compress_together({"A": self.U, **columns})[1]
+
+    def split(self, Y: Any) -> tuple[Array, Array]:
+        """``Uᴴ Y``, and the norm of the rest of each column, which is found by projection."""
+        U, Y = self.in_memory(y=Y)
+        outside = project_out(U, Y) if self.count < self.m else Y[:0]
+        return dot(U, Y, adjoint_a=True), column_norms(outside)
+
+    def combine(self, terms: Array, dtype: Any) -> Array:
+        """``W @ terms[j]`` for each j, from shape (J, count, k) to (J, n, k)."""
+        J, count, k = terms.shape
+        flat = terms.transpose(1, 0, 2).reshape(count, J * k).astype(dtype)
+        return dot(self.W, flat).T.reshape(J, k, self.n).transpose(0, 2, 1)
+
+
+def start(g: GSVD, alpha: MatrixLike, factors: Factors) -> tuple[Series, Filter]:
+    series = Series(g, partial=factors is not None)
+    return series, series.filter(alpha, factors)

@@ -1,0 +1,306 @@
+"""The base class of penalties, and the wrappers of plain matrices."""
+
+import numbers
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from .. import _validation as valid
+from .._linalg import abs2, in_blocks
+from .._memory import check_memory
+from .._validation import Array, MatrixLike
+from ._inverses import DenseInverse, SparseInverse
+
+# With fewer columns than this, a dense factorization is quicker than setting up a sparse one.
+_SPARSE_COLUMNS = 200
+
+
+class Penalty(LinearOperator):  # type: ignore[misc]
+    """A penalty operator L of shape (p, n): a LinearOperator that knows its null space.
+
+    A subclass calls ``super().__init__(dtype, (p, n))`` and defines the first two methods
+    below. If it defines the other three as well, `reduced_gsvd` never makes it dense. Each
+    takes a 2-D array, real or complex, and must leave it unchanged. `check` tests a subclass.
+
+    ====================== ==========================================================
+    ``_matmat(X)``         ``L @ X``
+    ``_rmatmat(Z)``        ``Lᴴ @ Z``
+    ``_null_space()``      an (n, d) array: orthonormal columns that span the null space
+    ``_pinv_matmat(Z)``    ``L⁺ @ Z``, with the Moore–Penrose pseudo-inverse
+    ``_pinv_rmatmat(X)``   ``L⁺ᴴ @ X``
+    ====================== ==========================================================
+
+    Multiples and sums of penalties are penalties.
+
+    Examples
+    --------
+    >>> L = 2 * gsvdlib.penalties.difference(3, order=1)
+    >>> L.toarray()
+    array([[-2.,  2.,  0.],
+           [ 0., -2.,  2.]])
+    >>> L.null_space.shape, np.allclose(L @ (L.pinv() @ [1, 2]), [1, 2])
+    ((3, 1), True)
+    """
+
+    def toarray(self) -> Array:
+        """The penalty as a dense array."""
+        p, n = self.shape
+        check_memory(f"a penalty of shape {self.shape} as an array", p * n, self.dtype)
+        if (matrix := self._sparse()) is not None:
+            return matrix.toarray()
+        return in_blocks(self._matmat, _unit_vectors(n), p, np.result_type(self.dtype, "f"))
+
+    @cached_property
+    def null_space(self) -> Array:
+        """An orthonormal basis of the vectors that are not penalized, of shape (n, d)."""
+        basis = np.array(self._null_space())
+        basis.flags.writeable = False
+        return basis
+
+    def pinv(self) -> LinearOperator:
+        """The Moore–Penrose pseudo-inverse, as an operator of shape (n, p)."""
+        return block_operator(self.shape[::-1], self.dtype, self._pinv_matmat, self._pinv_rmatmat)
+
+    def _null_space(self) -> Array:
+        return self._inverse.null_space
+
+    def _pinv_matmat(self, Z: Array) -> Array:
+        return self._inverse.solve(Z)
+
+    def _pinv_rmatmat(self, X: Array) -> Array:
+        return self._inverse.solve_adjoint(X)
+
+    def _rmatvec(self, z: Array) -> Array:
+        if type(self)._rmatmat is LinearOperator._rmatmat:
+            return super()._rmatvec(z)
+        return self._rmatmat(z.reshape(-1, 1))
+
+    def _sparse(self) -> Any:
+        """The penalty as a sparse matrix, if it is one."""
+        return None
+
+    @property
+    def _structured(self) -> bool:
+        """Whether the pseudo-inverse comes without a dense factorization."""
+        if type(self)._pinv_matmat is not Penalty._pinv_matmat:
+            return True
+        return self.shape[1] >= _SPARSE_COLUMNS and self._sparse() is not None
+
+    @cached_property
+    def _inverse(self) -> DenseInverse | SparseInverse:
+        matrix = self._sparse() if self.shape[1] >= _SPARSE_COLUMNS else None
+        return DenseInverse(self.toarray()) if matrix is None else SparseInverse(matrix)
+
+    def _pinv_row_squares(self) -> Array:
+        """The squared length of each row of the pseudo-inverse."""
+        p, n = self.shape
+        total, width = np.zeros(n), max(8, 2**17 // max(p, n, 1))
+        for start in range(0, p, width):
+            units = _unit_vectors(p)[:, start : start + width]
+            total += abs2(self._pinv_matmat(np.asfortranarray(units))).sum(axis=1)
+        return total
+
+    def _pinv_split(self) -> tuple["Penalty", Array, Array]:
+        """D, F and G with ``L⁺ = D⁺ + F Gᴴ``, where a few directions may dominate L⁺."""
+        return self, np.zeros((self.shape[1], 0)), np.zeros((self.shape[0], 0))
+
+    def _scaled(self, factor: complex) -> "Penalty":
+        return Scaled(self, factor)
+
+    def __mul__(self, other: Any) -> Any:
+        if not _is_scalar(other):
+            return super().__mul__(other)
+        factor = valid.as_array("the factor of a penalty", other, (0,)).item()
+        return self._scaled(factor) if factor else Matrix(sparse.csr_array(self.shape))
+
+    def __rmul__(self, other: Any) -> Any:
+        return self * other if _is_scalar(other) else super().__rmul__(other)
+
+    def __truediv__(self, other: Any) -> Any:
+        return self * (1 / other)
+
+    def __neg__(self) -> Any:
+        return self * -1.0
+
+    def __add__(self, other: Any) -> "Penalty":
+        other = as_penalty("the penalty added", other)
+        if other.shape != self.shape:
+            raise ValueError(
+                f"penalties must have the same shape to be added, got {self.shape} and "
+                f"{other.shape}; stack joins penalties with different numbers of rows"
+            )
+        first, second = self._sparse(), other._sparse()
+        if first is None or second is None:
+            return Operator(super().__add__(other))
+        return Matrix(first + second)
+
+    def __repr__(self) -> str:
+        return f"<{self.shape[0]}x{self.shape[1]} {type(self).__name__} penalty>"
+
+
+def _is_scalar(value: Any) -> bool:
+    return isinstance(value, numbers.Number) or getattr(value, "shape", None) == ()
+
+
+def _unit_vectors(n: int) -> Array:
+    """The identity as a read-only view of 2n numbers."""
+    line = np.zeros(2 * n + 1)
+    line[n] = 1
+    return np.lib.stride_tricks.sliding_window_view(line, n)[n:0:-1]
+
+
+def block_operator(shape: tuple[int, ...], dtype: Any, times: Any, adjoint: Any) -> LinearOperator:
+    """A LinearOperator from two functions of 2-D floating-point arrays."""
+
+    def wrap(function: Any) -> Any:
+        def apply(M: Array) -> Array:
+            M = valid.as_numbers("the operand", M)
+            return function(M[:, None] if M.ndim == 1 else M)
+
+        return apply
+
+    return LinearOperator(shape, wrap(times), wrap(adjoint), wrap(times), dtype, wrap(adjoint))
+
+
+class Matrix(Penalty):
+    """A penalty held as a dense array or a sparse matrix, which it owns."""
+
+    def __init__(self, matrix: Any) -> None:
+        super().__init__(matrix.dtype, matrix.shape)
+        self.matrix = sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
+
+    def _sparse(self) -> Any:
+        return self.matrix if sparse.issparse(self.matrix) else None
+
+    def toarray(self) -> Array:
+        return super().toarray() if sparse.issparse(self.matrix) else self.matrix.copy()
+
+    def _matmat(self, X: Array) -> Array:
+        return self.matrix @ X
+
+    def _rmatmat(self, Z: Array) -> Array:
+        return (self.matrix.T @ Z.conj()).conj()
+
+
+class Operator(Penalty):
+    """A penalty given only by its products."""
+
+    def __init__(self, operator: LinearOperator) -> None:
+        super().__init__(valid.working_type("the penalty", operator.dtype), operator.shape)
+        self.operator = operator
+
+    def _matmat(self, X: Array) -> Array:
+        return self.operator.matmat(X)
+
+    def _rmatmat(self, Z: Array) -> Array:
+        return self.operator.rmatmat(Z)
+
+
+class Scaled(Penalty):
+    """A non-zero multiple of a penalty."""
+
+    def __init__(self, penalty: Penalty, factor: complex) -> None:
+        super().__init__(np.result_type(penalty.dtype, factor), penalty.shape)
+        self.penalty, self.factor = penalty, factor
+
+    @property
+    def _structured(self) -> bool:
+        return self.penalty._structured
+
+    def _sparse(self) -> Any:
+        matrix = self.penalty._sparse()
+        return None if matrix is None else matrix * self.factor
+
+    def _matmat(self, X: Array) -> Array:
+        return self.penalty._matmat(X) * self.factor
+
+    def _rmatmat(self, Z: Array) -> Array:
+        return self.penalty._rmatmat(Z) * self.factor.conjugate()
+
+    def _null_space(self) -> Array:
+        return self.penalty.null_space
+
+    def _pinv_matmat(self, Z: Array) -> Array:
+        return self.penalty._pinv_matmat(Z) / self.factor
+
+    def _pinv_rmatmat(self, X: Array) -> Array:
+        return self.penalty._pinv_rmatmat(X) / self.factor.conjugate()
+
+    def _pinv_row_squares(self) -> Array:
+        return self.penalty._pinv_row_squares() / abs(self.factor) ** 2
+
+
+class Diagonal(Penalty):
+    """Weights on the coordinates. A zero weight leaves its coordinate unpenalized."""
+
+    def __init__(self, weights: Array) -> None:
+        super().__init__(weights.dtype, (len(weights), len(weights)))
+        self.weights = weights[:, None]
+        self.inverse = reciprocal(weights)[:, None]
+
+    def _sparse(self) -> Any:
+        return sparse.csr_array(sparse.diags(self.weights[:, 0]))
+
+    def _scaled(self, factor: complex) -> Penalty:
+        return Diagonal(self.weights[:, 0] * factor)
+
+    def _matmat(self, X: Array) -> Array:
+        return X * self.weights
+
+    def _rmatmat(self, Z: Array) -> Array:
+        return Z * self.weights.conj()
+
+    def _null_space(self) -> Array:
+        free = np.flatnonzero(self.weights == 0)
+        check_memory("the penalty's null space", self.shape[1] * len(free), "d")
+        return _unit_vectors(self.shape[1])[:, free]
+
+    def _pinv_matmat(self, Z: Array) -> Array:
+        return Z * self.inverse
+
+    def _pinv_rmatmat(self, X: Array) -> Array:
+        return X * self.inverse.conj()
+
+    def _pinv_row_squares(self) -> Array:
+        return abs2(self.inverse[:, 0])
+
+
+def reciprocal(weights: Array) -> Array:
+    """1 / weights in double precision, and zero where a weight is zero."""
+    weights = weights.astype(np.result_type(weights, "d"))
+    return np.divide(1, weights, out=np.zeros_like(weights), where=weights != 0)
+
+
+def as_penalty(name: str, value: MatrixLike) -> Penalty:
+    """A penalty from whatever may stand for one. Diagonal and sparse structure is found."""
+    if isinstance(value, Penalty):
+        if not hasattr(value, "shape"):
+            raise TypeError(f"{name} has no shape: call super().__init__(dtype, shape) in __init__")
+        return value
+    if isinstance(value, LinearOperator):
+        return Operator(value)
+    if sparse.issparse(value):
+        matrix = valid.as_sparse(name, value)
+    else:
+        array = valid.as_matrix(name, value)
+        if np.count_nonzero(array) > max(len(array), 0.02 * array.size):
+            return Matrix(array.copy())
+        matrix = sparse.csr_array(array)
+    diagonal = matrix.diagonal()
+    if matrix.shape[0] == matrix.shape[1] > 0 and np.count_nonzero(diagonal) == matrix.nnz:
+        return Diagonal(diagonal)
+    return Matrix(matrix)
+
+
+def penalty_for(name: str, value: MatrixLike, data: str, columns: int) -> Penalty:
+    """`as_penalty`, for use with the matrix called `data`."""
+    penalty = as_penalty(name, value)
+    if penalty.shape[1] != columns:
+        raise ValueError(
+            f"{name} must have {columns} columns, as {data} has, got shape {penalty.shape}"
+            + getattr(penalty, "_shape_hint", "")
+        )
+    return penalty

@@ -1,0 +1,302 @@
+"""Penalties on roughness: differences along a line, on a grid and over a graph."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .. import _validation as valid
+from .._linalg import epsilon, project_out
+from .._validation import Array, MatrixLike
+from ._base import Matrix, Penalty
+from ._weights import identity
+
+
+class Difference(Penalty):
+    """Repeated first differences, each divided by its own spacings if any are given."""
+
+    def __init__(self, n: int, order: int, grid: Array | None) -> None:
+        super().__init__(np.dtype("d"), (n - order, n))
+        self.order, self.grid = order, grid
+
+    @cached_property
+    def _spacings(self) -> list[Array | None]:
+        t = self.grid
+        return [
+            None if t is None else (t[k:] - t[:-k])[:, None] / k for k in range(1, self.order + 1)
+        ]
+
+    def _sparse(self) -> Any:
+        matrix = sparse.csr_array(sparse.identity(self.shape[1]))
+        for spacing in self._spacings:
+            matrix = matrix[1:] - matrix[:-1]
+            if spacing is not None:
+                matrix = sparse.csr_array(sparse.diags(1 / spacing[:, 0]) @ matrix)
+        return matrix
+
+    def _matmat(self, X: Array) -> Array:
+        X = np.asarray(X, np.result_type(X, "d"))
+        for spacing in self._spacings:
+            X = np.diff(X, axis=0) if spacing is None else np.diff(X, axis=0) / spacing
+        return X
+
+    def _rmatmat(self, Z: Array) -> Array:
+        for spacing in reversed(self._spacings):
+            Z = -np.diff(Z if spacing is None else Z / spacing, axis=0, prepend=0.0, append=0.0)
+        return Z
+
+    def _null_space(self) -> Array:
+        n = self.shape[1]
+        t = np.arange(n, dtype="d") if self.grid is None else self.grid
+        t = (t - t[n // 2]) / (t[-1] - t[0])
+        basis = np.full((n, 1), n**-0.5)
+        for _ in range(1, self.order):  # Arnoldi's process: no Vandermonde matrix is formed.
+            column = project_out(basis, project_out(basis, t[:, None] * basis[:, -1:]))
+            basis = np.hstack([basis, column / np.linalg.norm(column)])
+        return basis
+
+    def _pinv_matmat(self, Z: Array) -> Array:
+        # Sums give a right inverse. Centring between them stops a polynomial from building up,
+        # whose removal at the end would cancel the digits of a rough solution.
+        for spacing in reversed(self._spacings):
+            sums = np.zeros((len(Z) + 1, Z.shape[1]), np.result_type(Z, "d"), order="F")
+            np.cumsum(Z if spacing is None else Z * spacing, axis=0, dtype=sums.dtype, out=sums[1:])
+            sums -= sums.mean(axis=0)
+            Z = sums
+        return project_out(self.null_space, Z, overwrite=True)
+
+    def _pinv_rmatmat(self, X: Array) -> Array:
+        X = project_out(
+            self.null_space, np.array(X, np.result_type(X, "d"), order="F"), overwrite=True
+        )
+        for spacing in self._spacings:
+            X = np.cumsum(np.subtract(X.mean(axis=0), X[:-1]), axis=0)
+            if spacing is not None:
+                X *= spacing
+        return X
+
+
+class SquareDifference(Penalty):
+    """A power of the invertible matrix with ones on the diagonal and minus ones above it."""
+
+    def __init__(self, n: int, order: int) -> None:
+        super().__init__(np.dtype("d"), (n, n))
+        self.order = order
+
+    def _sparse(self) -> Any:
+        n = self.shape[1]
+        offsets = range(min(n, self.order + 1))
+        stencil = [(-1.0) ** k * math.comb(self.order, k) for k in offsets]
+        return sparse.csr_array(sparse.diags(stencil, list(offsets), shape=(n, n)))
+
+    def _matmat(self, X: Array) -> Array:
+        return self._rmatmat(X[::-1])[::-1]
+
+    def _rmatmat(self, Z: Array) -> Array:
+        return np.diff(Z, self.order, axis=0, prepend=np.zeros((self.order, Z.shape[1])))
+
+    def _null_space(self) -> Array:
+        return np.zeros((self.shape[1], 0))
+
+    def _pinv_matmat(self, Z: Array) -> Array:
+        return self._pinv_rmatmat(Z[::-1])[::-1]
+
+    def _pinv_rmatmat(self, X: Array) -> Array:
+        for _ in range(self.order):
+            X = np.cumsum(X, axis=0, dtype=np.result_type(X, "d"))
+        return X
+
+    def _pinv_row_squares(self) -> Array:
+        first_column = self._pinv_rmatmat(np.eye(self.shape[1], 1))[:, 0]
+        return np.cumsum(first_column**2)[::-1]
+
+
+class Reciprocal(Penalty):
+    """The adjoint of another penalty's pseudo-inverse, so that LᴴL is inverted."""
+
+    def __init__(self, penalty: Penalty) -> None:
+        super().__init__(penalty.dtype, penalty.shape)
+        self.penalty = penalty
+
+    def _matmat(self, X: Array) -> Array:
+        return self.penalty._pinv_rmatmat(X)
+
+    def _rmatmat(self, Z: Array) -> Array:
+        return self.penalty._pinv_matmat(Z)
+
+    def _null_space(self) -> Array:
+        return self.penalty.null_space
+
+    def _pinv_matmat(self, Z: Array) -> Array:
+        return self.penalty._rmatmat(Z)
+
+    def _pinv_rmatmat(self, X: Array) -> Array:
+        return self.penalty._matmat(X)
+
+    def _pinv_row_squares(self) -> Array:
+        return np.asarray(self.penalty._sparse().power(2).sum(axis=0)).ravel()
+
+
+def _as_grid(grid: MatrixLike, n: int) -> Array:
+    points = valid.as_array("grid", grid, (1,), real=True).astype("d")
+    valid.check_length("grid", points.shape, n, "column")
+    wrong = np.flatnonzero(np.diff(points) * np.sign(points[-1] - points[0]) <= 0)
+    if len(wrong):
+        i = wrong[0]
+        raise ValueError(
+            f"grid must rise or fall strictly, got {points[i]} then {points[i + 1]} at index {i}"
+        )
+    return points
+
+
+def difference(
+    n: int,
+    order: int = 2,
+    *,
+    square: bool = False,
+    grid: MatrixLike | None = None,
+    shift: float = 0.0,
+) -> Penalty:
+    """Differences of a given order, which penalize roughness.
+
+    Parameters
+    ----------
+    n : int
+        The number of columns.
+    order : int, optional
+        The usual form, ``np.diff(np.eye(n), order, axis=0)``, has ``n - order`` rows and leaves
+        polynomials of lower degree unpenalized. Order zero is the identity.
+    square : bool, optional
+        Use the paper's invertible ``D**order``, where D is n × n with ones on its diagonal and
+        minus ones above. It also pulls the last coefficients towards zero.
+    grid : array_like, shape (n,), optional
+        Uneven, strictly monotone positions. Rows are then divided differences times
+        ``order!``, which estimate the derivative. Not for the square form.
+    shift : float, optional
+        Add this multiple of the identity to the square form, as in the paper's D² + aI.
+
+    Examples
+    --------
+    >>> gsvdlib.penalties.difference(4).toarray()
+    array([[ 1., -2.,  1.,  0.],
+           [ 0.,  1., -2.,  1.]])
+    >>> gsvdlib.penalties.difference(3, square=True, shift=0.5).toarray()
+    array([[ 1.5, -2. ,  1. ],
+           [ 0. ,  1.5, -2. ],
+           [ 0. ,  0. ,  1.5]])
+    """
+    n, square = valid.as_count("n", n, 1), valid.as_flag("square", square)
+    order = valid.as_count("order", order, 0, None if square else n - 1)
+    shift = valid.as_scalar("shift", shift)
+    if square and grid is not None:
+        raise ValueError("grid must be None with square=True, got an array")
+    if shift and not square:
+        raise ValueError(f"shift needs square=True, got shift={shift} with square=False")
+    points = None if grid is None else _as_grid(grid, n)
+    if order == 0:
+        return identity(n) * (1 + shift)
+    if not square:
+        return Difference(n, order, points)
+    return SquareDifference(n, order) + shift * identity(n) if shift else SquareDifference(n, order)
+
+
+def difference_2d(shape: Sequence[int], order: int = 1) -> Penalty:
+    """Differences along both axes of an image that is flattened in C order.
+
+    Parameters
+    ----------
+    shape : (int, int)
+        The image's rows and columns.
+    order : int, optional
+        The order of the differences, along axis 0 and then along axis 1.
+
+    Examples
+    --------
+    >>> L = gsvdlib.penalties.difference_2d((2, 3))
+    >>> L @ np.array([[0, 1, 2], [5, 6, 7]]).ravel()
+    array([5., 5., 5., 1., 1., 1., 1.])
+    """
+    if np.shape(shape) != (2,):
+        raise ValueError(f"shape must be a pair of integers, got {shape!r}")
+    rows, columns = (valid.as_count("each entry of shape", size, 1) for size in shape)
+    order = valid.as_count("order", order, 1, max(rows, columns) - 1)
+    blocks = []
+    if rows > order:
+        blocks.append(
+            sparse.kron(difference(rows, order)._sparse(), sparse.identity(columns), "csr")
+        )
+    if columns > order:
+        blocks.append(
+            sparse.kron(sparse.identity(rows), difference(columns, order)._sparse(), "csr")
+        )
+    return Matrix(sparse.vstack(blocks))
+
+
+def goutis(n: int, *, square: bool = True) -> Penalty:
+    """Goutis's penalty, with ``LᵀL = (ΔᵀΔ)⁺`` for second differences Δ.
+
+    It reverses the preference of Δ: smooth coefficients are penalized most.
+
+    Parameters
+    ----------
+    n : int
+        The number of columns.
+    square : bool, optional
+        The form of Δ, as in `difference`. The paper's is square.
+
+    Examples
+    --------
+    >>> L = gsvdlib.penalties.goutis(6).toarray()
+    >>> D = gsvdlib.penalties.difference(6, square=True).toarray()
+    >>> np.allclose(L.T @ L, np.linalg.inv(D.T @ D))
+    True
+    """
+    return Reciprocal(difference(n, 2, square=square))
+
+
+def graph(adjacency: MatrixLike, *, normalized: bool = False) -> Penalty:
+    """A graph's Laplacian penalty: ``‖Lβ‖² = Σ w_ij (β_i - β_j)²`` over the edges.
+
+    Parameters
+    ----------
+    adjacency : array_like or sparse matrix, shape (n, n)
+        Symmetric, non-negative weights. The diagonal is ignored.
+    normalized : bool, optional
+        Divide each β_i by the square root of its node's degree first.
+
+    Returns
+    -------
+    Penalty
+        The weighted incidence matrix, with a row for each edge. LᵀL is the Laplacian.
+
+    Examples
+    --------
+    >>> L = gsvdlib.penalties.graph([[0, 4, 0], [4, 0, 1], [0, 1, 0]]).toarray()
+    >>> L.T @ L
+    array([[ 4., -4.,  0.],
+           [-4.,  5., -1.],
+           [ 0., -1.,  1.]])
+    """
+    if not sparse.issparse(adjacency):
+        adjacency = sparse.csr_array(valid.as_matrix("adjacency", adjacency))
+    weights = valid.as_sparse("adjacency", adjacency)
+    n = weights.shape[0]
+    if weights.shape != (n, n) or n == 0:
+        raise ValueError(f"adjacency must be square and not empty, got shape {weights.shape}")
+    valid.as_nonnegative("adjacency", weights.data)
+    asymmetry = abs(weights - weights.T).max()
+    if asymmetry > 100 * epsilon(weights.dtype) * weights.max():
+        raise ValueError(
+            f"adjacency must be symmetric, got mirrored entries that differ by {asymmetry:g}"
+        )
+    edges = sparse.triu(weights.astype("d"), 1, format="coo")
+    ends = np.concatenate([edges.row, edges.col])
+    values = np.concatenate([np.sqrt(edges.data), -np.sqrt(edges.data)])
+    if valid.as_flag("normalized", normalized):
+        values /= np.sqrt(np.bincount(ends, np.tile(edges.data, 2))[ends])
+    return Matrix(
+        sparse.coo_array((values, (np.tile(np.arange(edges.nnz), 2), ends)), (edges.nnz, n))
+    )
