@@ -1,0 +1,154 @@
+"""The simulations of Randolph, Harezlak and Feng (2012)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _validation as valid
+from .._decomposition.reduced import reduced_gsvd
+from .._regularization.solutions import solve
+from .._validation import Array, MatrixLike, Seed
+from ..penalties import identity
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """A draw of ``y = X beta + noise``.
+
+    Every generator takes the number of `samples`, the share `r2` of the variance of y that is
+    signal, the ratio `snr` of the curves' spread to their measurement error, and an `rng`.
+
+    Attributes
+    ----------
+    X : ndarray, shape (samples, n)
+        The curves, with measurement error, centred.
+    y : ndarray, shape (samples,)
+    beta : ndarray, shape (n,)
+        The true coefficient function.
+    t : ndarray, shape (n,)
+        Where the curves are sampled.
+    sigma2 : float
+        The variance of the noise in y.
+    templates : dict of ndarray
+        The paper's matrices Q for targeted penalties, by the subscript of their L.
+    """
+
+    X: Array
+    y: Array
+    beta: Array
+    t: Array
+    sigma2: float
+    templates: dict[str, Array]
+
+    def __repr__(self) -> str:
+        return f"Simulation(X={self.X.shape}, templates={list(self.templates)})"
+
+
+def _observe(
+    curves: Array, beta: Array, t: Array, templates: dict[str, Array],
+    r2: float, snr: float, rng: np.random.Generator,
+) -> Simulation:  # fmt: skip
+    r2, snr = valid.as_scalar("r2", r2, positive=True), valid.as_scalar("snr", snr, positive=True)
+    if r2 > 1:
+        raise ValueError(f"r2 must be at most 1, got {r2}")
+    spread = np.sqrt(curves.var(axis=1, ddof=1).mean())
+    X = curves + spread / snr * rng.standard_normal(curves.shape)
+    X -= X.mean(axis=0)
+    signal = X @ beta
+    sigma2 = float(signal.var(ddof=1) * (1 - r2) / r2)
+    y = signal + sigma2**0.5 * rng.standard_normal(len(X))
+    return Simulation(X, y, beta, t, sigma2, templates)
+
+
+def bumps(samples: int = 50, *, r2: float = 0.8, snr: float = 5.0, rng: Seed = None) -> Simulation:
+    """Curves like mass spectra: seven narrow bumps on 250 points, three of which matter.
+
+    The templates are ``"V"``, the seven visible bumps, and ``"U"``, fifteen evenly spaced ones.
+    See `Simulation` for the arguments.
+
+    Examples
+    --------
+    >>> gsvdlib.datasets.bumps(rng=0)
+    Simulation(X=(50, 250), templates=['V', 'U'])
+    """
+    samples, generator = valid.as_count("samples", samples, 2), valid.as_generator(rng)
+    t = 0.004 * np.arange(1, 251)
+
+    def at(indices: MatrixLike) -> Array:
+        return np.exp(-10_000 * (t[:, None] - 0.004 * (8 * np.asarray(indices) - 1)) ** 2)
+
+    templates = {"V": at([2, 6, 10, 14, 20, 26, 30]), "U": at(range(2, 31, 2))}
+    curves = generator.uniform(size=(samples, 7)) @ templates["V"].T
+    return _observe(curves, at([6, 14, 26]) @ [3.0, 5.0, 2.0], t, templates, r2, snr, generator)
+
+
+def frequencies(
+    samples: int = 50, *, r2: float = 0.8, snr: float = 5.0, rng: Seed = None
+) -> Simulation:
+    """Sums of 40 cosines on 100 points, of which frequencies 5, 11 and 17 matter.
+
+    The templates are ``"F"``, frequencies 5 to 17, and ``"G"``, 4 to 20. See `Simulation` for
+    the arguments.
+
+    Examples
+    --------
+    >>> gsvdlib.datasets.frequencies(200, rng=0)
+    Simulation(X=(200, 100), templates=['F', 'G'])
+    """
+    samples, generator = valid.as_count("samples", samples, 2), valid.as_generator(rng)
+    t, j = np.linspace(0, 1, 100), np.arange(1, 41)
+    cosines = np.sqrt(2) * np.cos(np.pi * t[:, None] * j)
+    cosines[:, 0] = 1
+    scores = generator.uniform(-np.sqrt(3), np.sqrt(3), (samples, 40))
+    curves = (scores * (-1.0) ** (j + 1) * j**-0.75) @ cosines.T
+    templates = {"F": cosines[:, 4:17].copy(), "G": cosines[:, 3:20].copy()}
+    return _observe(
+        curves, cosines[:, [4, 10, 16]] @ [0.75, 1.5, 1], t, templates, r2, snr, generator
+    )
+
+
+def mixtures(
+    pure: MatrixLike,
+    samples: int = 50,
+    *,
+    target: int = -1,
+    r2: float = 0.8,
+    snr: float = 10.0,
+    rng: Seed = None,
+) -> Simulation:
+    """The Raman simulation: mixtures of your pure spectra, in uniformly random amounts.
+
+    beta is a ridge estimate of three times one substance's amount, from 50 other mixtures that
+    are the same in every call. Its alpha, which the paper leaves open, is the smallest non-zero
+    squared singular value of those mixtures. The templates ``"Q"`` are the spectra at norm one.
+
+    Parameters
+    ----------
+    pure : array_like, shape (d, n)
+        A spectrum in each row.
+    target : int, optional
+        The row whose amount defines beta.
+    samples, r2, snr, rng
+        See `Simulation`.
+
+    Examples
+    --------
+    >>> gsvdlib.datasets.mixtures(np.eye(3, 40), rng=0)
+    Simulation(X=(50, 40), templates=['Q'])
+    """
+    spectra = valid.as_matrix("pure", pure, real=True).astype("d")
+    d, n = spectra.shape
+    lengths = np.linalg.norm(spectra, axis=1, keepdims=True)
+    if not 0 < d < n or not lengths.all():
+        raise ValueError(
+            "pure must have a non-zero spectrum in each row, and more columns than rows, got shape "
+            f"{spectra.shape} with {np.count_nonzero(lengths == 0)} zero rows"
+        )
+    samples, generator = valid.as_count("samples", samples, 2), valid.as_generator(rng)
+    target, spectra = valid.as_count("target", target, -d, d - 1), spectra / lengths
+    amounts = np.random.default_rng(0).uniform(size=(50, d))
+    amounts -= amounts.mean(axis=0)
+    g = reduced_gsvd(amounts @ spectra, identity(n))
+    beta = solve(g, 3 * amounts[:, target], g.gamma[-1] ** 2)
+    curves = generator.uniform(size=(samples, d)) @ spectra
+    return _observe(curves, beta, np.arange(n, dtype="d"), {"Q": spectra.T}, r2, snr, generator)

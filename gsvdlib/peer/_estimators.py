@@ -1,0 +1,166 @@
+"""The general estimator, and the paper's targeted one."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import _validation as valid
+from .._regularization import several
+from .._validation import Array, MatrixLike
+from ..penalties import Penalty, block_diag, identity, projection
+from ..penalties._base import penalty_for
+from ..penalties._subspaces import span
+from ._data import Data, is_list_of_matrices
+from ._fitting import EVERY, fit_part, fit_several, pack
+from ._result import Fit
+
+
+def _penalty(name: str, value: MatrixLike, data: str, columns: int) -> Penalty:
+    penalty = identity(columns) if value is None else penalty_for(name, value, data, columns)
+    if np.dtype(penalty.dtype).kind == "c":
+        raise TypeError(f"{name} must be real, got dtype {penalty.dtype}")
+    return penalty
+
+
+def fit_data(data: Data, penalty: MatrixLike, alpha: Any, noise_norm: MatrixLike = None) -> Fit:
+    problem, sizes = data.problem, data.layout.sizes
+    if noise_norm is not None and not (isinstance(alpha, str) and alpha == "discrepancy"):
+        raise ValueError(f"noise_norm is for alpha='discrepancy' alone, got alpha={alpha!r}")
+    if penalty is None and len(sizes) > 1:
+        penalty = [None] * len(sizes)
+    if not is_list_of_matrices(penalty):
+        g = problem.decompose(_penalty("penalty", penalty, "X", sum(sizes)))
+        return pack(data, [fit_part(data, g, alpha, EVERY, noise_norm)])
+
+    if len(sizes) == 1:
+        each = [_penalty(f"penalty[{j}]", L, "X", sizes[0]) for j, L in enumerate(penalty)]
+        parts = fit_several(
+            data, lambda w: several.weighted(each, w), len(each),
+            lambda: several.overlapping(problem, each), alpha,
+        )  # fmt: skip
+        return pack(data, parts)
+
+    valid.check_length("penalty", (len(penalty),), len(sizes), "predictor in X")
+    each = [_penalty(f"penalty[{j}]", L, f"X[{j}]", sizes[j]) for j, L in enumerate(penalty)]
+    groups = np.split(problem.A, np.cumsum(sizes)[:-1], axis=1)
+
+    def combine(weights: Array) -> Penalty:
+        return block_diag([math.sqrt(w) * L for w, L in zip(weights, each, strict=True)])
+
+    def family() -> several.Family:
+        return several.separate(list(map(problem.decompose, each, groups)))
+
+    return pack(data, fit_several(data, combine, len(each), family, alpha))
+
+
+def fit(
+    X: MatrixLike,
+    y: MatrixLike,
+    penalty: MatrixLike = None,
+    *,
+    alpha: Any = "reml",
+    covariates: MatrixLike = None,
+    weights: MatrixLike = None,
+    intercept: bool = True,
+    noise_norm: MatrixLike = None,
+) -> Fit:
+    """Fit a functional linear model: minimize ``Σ w (y - Zθ - Xβ)² + alpha ‖Lβ‖²``.
+
+    Z holds the intercept and the covariates. X is centred but not scaled.
+
+    Parameters
+    ----------
+    X : array_like of shape (m, n), or a list of them
+        A curve in each row. A list gives several functional predictors. A Dask array is read once.
+    y : array_like, shape (m,) or (m, k)
+        Each response gets its own alpha.
+    penalty : penalty or list of penalties, optional
+        L; the identity by default. Each penalty of a list gets its own alpha. With one
+        predictor they all act on it; with several, the list has one for each.
+    alpha : str, float or array_like, optional
+        A method of `select_alpha`, or the value: one for each penalty of a list, or else for each
+        response. A list of penalties allows "reml", "gcv", "loo", "aic" and "aicc".
+    covariates : array_like, shape (m,) or (m, q), optional
+        Unpenalized numeric columns.
+    weights : array_like, shape (m,), optional
+        Precisions, as in R: observation i has variance ``sigma2 / weights[i]``. Zero leaves it out.
+    intercept : bool, optional
+    noise_norm : float or array_like of shape (k,), optional
+        For ``alpha="discrepancy"``.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    BoundaryWarning
+        If an alpha lies at an end of its range. A constant response is such a case: it gets
+        zero coefficients.
+
+    Raises
+    ------
+    ValueError
+        For missing values, collinear covariates or too few samples.
+
+    Examples
+    --------
+    >>> data = gsvdlib.datasets.frequencies(200, rng=0)
+    >>> fit = gsvdlib.peer.fit(data.X, data.y, gsvdlib.penalties.difference(100))
+    >>> fit.coef.shape, fit.predict(data.X[:3]).shape
+    ((100,), (3,))
+    """
+    return fit_data(Data(X, y, covariates, weights, intercept), penalty, alpha, noise_norm)
+
+
+def targeted(
+    X: MatrixLike,
+    y: MatrixLike,
+    Q: MatrixLike,
+    *,
+    alpha: Any = "reml",
+    covariates: MatrixLike = None,
+    weights: MatrixLike = None,
+    intercept: bool = True,
+) -> Fit:
+    """The paper's targeted estimator, with the penalty ``a (I - P) + b P`` for templates Q.
+
+    Both a / b and alpha are chosen, with ridge (a = b) among the candidates. The cost is linear
+    in the number of columns.
+
+    Parameters
+    ----------
+    X, y, covariates, weights, intercept
+        As for `fit`.
+    Q : array_like, shape (n, d) or (n,)
+        A template in each column. P projects on their span.
+    alpha : str or (float, float), optional
+        "reml", "gcv", "loo", "aic" or "aicc"; or the two values that the result would report.
+
+    Returns
+    -------
+    Fit
+        Its `alpha` is ``(alpha a², alpha b²)``, the weights outside and inside the span. Only
+        these are identified, and ``a / b = sqrt(fit.alpha[0] / fit.alpha[1])``.
+
+    Examples
+    --------
+    >>> data = gsvdlib.datasets.bumps(rng=0)
+    >>> fit = gsvdlib.peer.targeted(data.X, data.y, data.templates["V"], alpha=(100, 0.01))
+    >>> bool(np.sum((fit.coef - data.beta) ** 2) < 0.2 * np.sum(data.beta**2))
+    True
+    """
+    data = Data(X, y, covariates, weights, intercept)
+    basis = span("Q", valid.as_array("Q", Q, (1, 2), real=True))
+    n = data.X.shape[1]
+    if len(basis) != n or basis.shape[1] == 0:
+        raise ValueError(
+            f"Q must have {n} rows, one for each column of X, and a non-zero template in a "
+            f"column, got {len(basis)} rows and rank {basis.shape[1]}"
+        )
+    parts = fit_several(
+        data, lambda w: projection(basis, *np.sqrt(w)), 2,
+        lambda: several.inside_and_outside(data.problem, basis), alpha,
+    )  # fmt: skip
+    return pack(data, parts)
