@@ -44,7 +44,7 @@ def _faults(L: Penalty, with_complex: bool) -> Iterator[str]:
     noise: Any = probes(n + p, 6)
     noise = noise[:, :3] + 1j * noise[:, 3:] if with_complex else noise[:, :3]
     X, Z = noise[:n], noise[n:]
-    tolerance = 1000 * epsilon(working_type("L", L.dtype))
+    tolerance = 100 * max(10, (n + p) ** 0.5) * epsilon(working_type("L", L.dtype))
 
     def off(first: Array, second: Array | float, size: float) -> bool:
         return not norm(np.asarray(first - second)) <= tolerance * size

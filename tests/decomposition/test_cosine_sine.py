@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+import gsvdlib
+from tests.support import generate
+from tests.support.check import check_csd, distance
+
+
+@pytest.mark.parametrize("dtype", generate.DTYPES)
+@pytest.mark.parametrize(
+    ("rows", "n"), [(0, 0), (3, 0), (1, 1), (4, 2), (6, 3), (7, 7), (21, 9), (300, 135)]
+)
+def test_every_row_split(rng, rows, n, dtype):
+    for m in range(0, rows + 1, 1 + rows // 6 * (rows > 30)):
+        for angles in generate.clustered_angles(rng, n):
+            Q1, Q2, c = generate.split_with_angles(rng, m, rows - m, angles, dtype)
+            d = gsvdlib.csd(Q1, Q2)
+            check_csd(Q1, Q2, d)
+            assert np.abs(d.c - c).max(initial=0) < 100 * np.finfo(dtype).eps
+
+
+def test_a_small_sine_is_not_lost(rng):
+    angles = np.r_[1e-12, 1e-10, rng.uniform(0.2, 1.4, 60)]
+    Q1, Q2, _ = generate.split_with_angles(rng, 70, 70, angles, float)
+    assert np.allclose(gsvdlib.csd(Q1, Q2).s[:2], angles[:2], rtol=1e-3, atol=0)
+
+
+def test_a_tolerated_departure_leaves_the_factors_orthonormal(rng):
+    Q = generate.orthonormal(rng, 30, 12) + 1e-12 * generate.gaussian(rng, (30, 12))
+    d = gsvdlib.csd(Q[:14], Q[14:])
+    assert distance(d.U.T @ d.U, np.eye(12)) < 1e-14
+    assert distance(d.U @ d.C @ d.Z.T, Q[:14]) < 1e-10
+
+
+@pytest.mark.parametrize(
+    "spoil", [lambda Q: Q * (1 + 1e-9), lambda Q: Q * 1e200, lambda Q: Q.T, np.zeros_like]
+)
+def test_columns_that_are_not_orthonormal_are_refused(rng, spoil):
+    Q = spoil(generate.orthonormal(rng, 9, 4))
+    with pytest.raises(ValueError, match="Q1 and Q2 stacked must have orthonormal columns"):
+        gsvdlib.csd(Q[:2], Q[2:])

@@ -1,0 +1,47 @@
+"""Each kernel against a slow, obvious version. test_environments.py repeats this with no JIT."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import gsvdlib
+from gsvdlib._kernels.filter_sums import filter_sums
+from gsvdlib._kernels.small_pairs import decompose_pairs
+from gsvdlib._sparse import BandedQR
+from tests.support.check import check_gsvd, distance
+from tests.support.generate import gaussian
+
+
+def test_filter_sums(rng):
+    squares, power = rng.uniform(size=7), rng.uniform(size=(2, 7))
+    alphas, responses, out = np.array([0.1, 0.1, 3.0]), np.array([0, 1, 1]), np.empty((7, 3))
+    filter_sums(squares, power, alphas, responses, True, out)
+    f = squares / (squares + alphas[:, None])
+    h, P = 1 - f, power[responses]
+    terms = [h, -np.log(h), h * P, h**2 * P, f * h * P, f * h**2 * P, f * h**3 * P]
+    assert distance(out, np.sum(terms, axis=2)) < 1e-14
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_banded_qr(rng, dtype):
+    M = np.triu(np.tril(gaussian(rng, (14, 10), dtype), 1), -4)[rng.permutation(14)]
+    factors, inverse = BandedQR(sparse.csr_array(M), np.arange(10)[::-1]), np.linalg.pinv(M)
+    assert distance(factors.solve(np.eye(14)), inverse) < 1e-11
+    assert distance(factors.solve_adjoint(np.eye(10)), inverse.conj().T) < 1e-11
+    assert distance(factors.solve_gram(np.eye(10)), inverse @ inverse.conj().T) < 1e-11
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize(("m", "p"), [(5, 4), (3, 2)])
+def test_small_pairs_accepts_ordinary_members_only(rng, dtype, m, p):
+    A, B = gaussian(rng, (4, m, 4), dtype), gaussian(rng, (4, p, 4), dtype)
+    A[1, 1:], B[2] = A[1, 0], 0
+    c, s, accepted = np.empty((4, 4)), np.empty((4, 4)), np.empty(4, bool)
+    U, V, X = (np.empty((4, rows, min(rows, 4)), dtype) for rows in (m, p, 4))
+    with np.errstate(all="ignore"):
+        decompose_pairs(A, B, 1e-14, False, c, s, U, V, X, accepted)
+    assert accepted.tolist() == [True, False, False, True]
+    g = gsvdlib.gsvd(A, B)
+    for i in range(4):
+        check_gsvd(A[i], B[i], g, index=i)
+        assert not accepted[i] or distance(c[i], gsvdlib.gsvd(A[i], B[i]).c) < 1e-12
