@@ -15,7 +15,9 @@ from scipy.linalg import blas, lapack
 from ._validation import Array, check_finite
 
 _COMPLEX_NAMES = {"orgqr": "ungqr", "ormqr": "unmqr", "syevd": "heevd", "syrk": "herk"}
-_BLAS = ("gemm", "trmm", "trsm", "syrk", "nrm2")
+_BLAS = ("gemm", "trmm", "trsm", "syrk", "nrm2", "dot")
+# From this many rows on, a narrow matrix is factored as a single block of reflectors.
+_TALL = 2000
 
 
 @functools.cache
@@ -52,7 +54,14 @@ def abs2(M: Any) -> Any:
 
 def norm(M: Array) -> float:
     """The Frobenius norm, without needless overflow or underflow."""
-    return float(routine("nrm2", M.dtype.char)(M.ravel("K"))) if M.size else 0.0
+    if M.size == 0:
+        return 0.0
+    flat, char = M.ravel("K"), M.dtype.char
+    if char == "d":  # A plain sum of squares is several times faster, where it stays in range.
+        total = routine("dot", char)(flat, flat)
+        if 1e-200 < total < 1e200 or total != total:
+            return math.sqrt(total)
+    return float(routine("nrm2", char)(flat))
 
 
 def column_norms(M: Array) -> Array:
@@ -113,6 +122,8 @@ class Householder:
         char, k = M.dtype.char, min(M.shape)
         if pivots is None:
             block = min(k, 8 if k <= 48 else 32 if k <= 400 else 64 if k <= 1200 else 128)
+            if self.size >= max(_TALL, 8 * k):
+                block = k
             self.vectors, self.blocks, _ = call("geqrt", char, block, M, overwrite)
         else:
             self.vectors, order, self.blocks, _, _ = call(
@@ -138,9 +149,33 @@ class Householder:
 
     def times(self, M: Array, first: int = 0) -> Array:
         """Multiply `M` by as many columns of Q as it has rows, from column `first` on."""
+        k = self.vectors.shape[1]
+        if self.size >= _TALL and self.blocks.shape == (k, k) and first + len(M) <= k:
+            # With a single block, Q = I - V T Vᴴ, and the zeros below M cost nothing.
+            top = np.tril(self.vectors[:k], -1) + np.eye(k, dtype=self.vectors.dtype)
+            inner = dot(top[first : first + len(M)], M.astype(top.dtype), adjoint_a=True)
+            inner = triangular_product(self.blocks, -inner)
+            result = dot(self.vectors, inner)
+            result[:k] = dot(top, inner)
+            result[first : first + len(M)] += M
+            return result
         padded = np.zeros((self.size, M.shape[1]), self.vectors.dtype, order="F")
         padded[first : first + len(M)] = M
         return self.apply(padded)
+
+    def thin(self) -> Array:
+        """The leading columns of Q, one for each reflector."""
+        k, (block, _) = min(self.vectors.shape), self.blocks.shape
+        if block == k:
+            return self.times(np.eye(k, dtype=self.vectors.dtype))
+        # A column of Q involves only the reflectors up to its own, so panels skip half the work.
+        char, width = self.vectors.dtype.char, block * max(2, k // (4 * block))
+        Q = np.eye(self.size, k, dtype=char, order="F")
+        for start in range(0, k, width):
+            stop = min(k, start + width)
+            reflectors = self.vectors[:, :stop], self.blocks[:, :stop]
+            call("gemqrt", char, *reflectors, Q[:, start:stop], "L", "N", True)
+        return Q
 
     def columns(self, first: int, stop: int) -> Array:
         """Columns of Q."""
@@ -156,7 +191,7 @@ def qr(M: Array, *, overwrite: bool = False) -> tuple[Array, Array]:
         return np.zeros((rows, 0), char), np.zeros((0, columns), char)
     if k > 48:
         factors = Householder(M, overwrite=overwrite)
-        return factors.columns(0, k), factors.triangle()
+        return factors.thin(), factors.triangle()
     vectors, scalars, _, _ = call("geqrf", char, M, 32 * columns, overwrite)
     R = _upper(vectors[:k])
     return call("orgqr", char, vectors[:, :k], scalars, 32 * k, True)[0], R
@@ -285,8 +320,9 @@ def normalized(name: str, M: Array, order: Any = "F") -> tuple[Array, int]:
     """A copy with Frobenius norm in [1/2, 1), and the exponent e with ``M = copy * 2**e``."""
     copy = np.array(M, order=order)
     size, exponent = norm(copy), 0
-    if not 1e-30 < size < 1e30:
+    if copy.dtype.char != "d" or not math.isfinite(size):  # Not every nrm2 passes a NaN on.
         check_finite(name, copy)
+    if not 1e-30 < size < 1e30:
         peak = max(np.abs(part).max(initial=0) for part in (copy.real, copy.imag))
         exponent = math.frexp(peak)[1]
         scale_by_power(copy, -exponent)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,7 +12,10 @@ from ._linalg import (
     column_norms,
     dot,
     epsilon,
+    gram_eigenvectors,
     norm,
+    probes,
+    qr,
     smallest_value_bound,
     spectral_norm,
     svd,
@@ -23,7 +26,7 @@ from ._validation import Array
 # Up to this order an SVD is about as cheap as pivoting.
 _SVD_ORDER = 24
 # Pivots this far above the cutoff belong to singular values that are safely above it.
-_CLEAR = 300.0
+_CLEAR = 40.0
 
 
 def default_rtol(shape: tuple[int, ...], dtype: np.dtype[Any]) -> float:
@@ -75,6 +78,8 @@ class Compression:
     def expand(self, inner: Array, width: int, before: int = 0) -> Array:
         """``Q [inner; 0]``, filled up to `width` orthonormal columns, `before` of them first."""
         k, count = inner.shape
+        if self.triangular and width == count:
+            return cast(Householder, self.steps[0]).times(inner)
         if k == self.height and width == count:
             result = inner
         else:
@@ -103,8 +108,9 @@ def compress(
     size = norm(M)
     if size == 0:
         return Compression(M[:0], height, [])
+    nearly_square = width <= height <= 1.2 * width
     if height >= width:
-        reflectors = Householder(M, overwrite=True)
+        reflectors = Householder(M, overwrite=not nearly_square)
         result = Compression(reflectors.triangle(), height, [reflectors], triangular=True)
         square = result.rows
     else:
@@ -116,8 +122,16 @@ def compress(
 
     if not exact and len(square) > _SVD_ORDER:
         cutoff = rtol * (spectral_norm(square) if scale is None else scale)
-        if floor > cutoff or _cut_by_pivoting(result, square, cutoff, least):
+        if floor > cutoff:
             return result
+        cut = _cut_a_few(result, square, cutoff, least)
+        if cut is None and nearly_square:  # Pivoting M itself leaves fewer reflectors to apply.
+            cut = _cut_by_pivoting(Compression(M, height, []), M, cutoff, least)
+        elif cut is None:
+            left = square if result.triangular else adjoint(square)
+            cut = _cut_by_pivoting(result, left, cutoff, least)
+        if cut is not None:
+            return cut if len(cut.rows) < len(square) else result
     left, values, _ = svd(square if result.triangular else adjoint(square))
     rank = max(least, int((values > rtol * (values[0] if scale is None else scale)).sum()))
     if rank < len(square):
@@ -126,39 +140,68 @@ def compress(
     return result
 
 
-def _cut_by_pivoting(result: Compression, square: Array, cutoff: float, least: int) -> bool:
-    """Cut `result` by pivoted QR, at a third of an SVD's cost. False if that reveals no rank."""
+def _cut_a_few(start: Compression, T: Array, cutoff: float, least: int) -> Compression | None:
+    """Cut by inverse iteration, which is nearly free. None unless a few values stand apart.
+
+    T is the triangle from the QR factorization of ``start.rows``, or of its adjoint.
+    """
+    n, eps, diagonal = len(T), epsilon(T.dtype), np.abs(T.diagonal())
+    suspects = int(np.count_nonzero(diagonal < 100 * _CLEAR * cutoff))
+    if not 0 < suspects <= n // 8:
+        return None
+    floor = eps * diagonal.max() / n
+    invertible = T.copy("F")
+    np.fill_diagonal(invertible, np.where(diagonal > floor, T.diagonal(), floor))
+    block = probes(n, suspects + 4).astype(T.dtype)
+    for flip in (False, True, False):
+        block = triangular_solve(invertible, block * floor, adjoint=start.triangular != flip)
+        if not norm(block) < eps**-0.5:  # One direction would drown the others.
+            return None
+        block = qr(block)[0]
+    vectors, values, _ = svd(dot(block, start.rows, adjoint_a=True))
+    count = int(np.count_nonzero(values <= cutoff))
+    if not (0 < count <= min(suspects, n - least) and values[-count - 1] > _CLEAR * cutoff):
+        return None
+    deflation = _Deflation(dot(block, vectors[:, -count:]))
+    rows = deflation.keep(np.array(start.rows, order="F"))
+    return Compression(rows, start.height, [*start.steps, deflation])
+
+
+def _cut_by_pivoting(
+    start: Compression, left: Array, cutoff: float, least: int
+) -> Compression | None:
+    """Cut by pivoted QR, at a third of an SVD's cost. None if that does not reveal the rank.
+
+    `left` has the left singular vectors and the singular values of ``start.rows``.
+    """
     pivots: list[Array] = []
-    reflectors = Householder(square if result.triangular else adjoint(square), pivots=pivots)
+    reflectors = Householder(left, pivots=pivots)
     R = reflectors.triangle()
     squares = np.einsum("ij,ij->i", R, R.conj()).real
     kept = max(least, int(np.count_nonzero(np.cumsum(squares[::-1]) > cutoff**2)))
     clear = min(kept, int(np.count_nonzero(np.abs(R.diagonal()) > _CLEAR * cutoff)))
     if clear == 0 or not smallest_value_bound(R[:clear, :clear]) > cutoff:
-        return False
+        return None
 
-    steps: list[Householder | _Unitary | _Deflation] = [reflectors]
-    if result.triangular:
+    steps: list[Householder | _Unitary | _Deflation] = [*start.steps, reflectors]
+    if left is start.rows:
         rows = R[:kept, np.argsort(pivots[0])]
     else:
-        rows = reflectors.apply(np.array(result.rows, order="F"), adjoint=True)[:kept]
+        rows = reflectors.apply(np.array(start.rows, order="F"), adjoint=True)[:kept]
     if kept > clear:
         # Pivots near the cutoff overstate the singular values. One step of inverse iteration
         # from their coordinates finds the values themselves.
         T = Householder(adjoint(R[:kept])).triangle()
-        start = np.eye(kept, kept - clear, -clear, dtype=T.dtype) * cutoff
-        iterate = triangular_solve(T, start)
-        if not norm(iterate) < 1 / math.sqrt(epsilon(T.dtype)):
-            return False
-        vectors, growth, _ = svd(iterate)
+        units = np.eye(kept, kept - clear, -clear, dtype=T.dtype) * cutoff
+        iterate = triangular_solve(T, units)
+        if not norm(iterate) < epsilon(T.dtype) ** -0.4:
+            return None
+        growth, vectors = gram_eigenvectors(iterate)
         if count := min(kept - least, int(np.count_nonzero(growth >= 1))):
-            deflation = _Deflation(vectors[:, :count])
+            deflation = _Deflation(dot(iterate, vectors[:, : -count - 1 : -1]))
             rows = deflation.keep(rows)
             steps.append(deflation)
-    if len(rows) < len(square):
-        result.steps += steps
-        result.rows, result.triangular = rows, False
-    return True
+    return Compression(rows, start.height, steps)
 
 
 def orthonormal_basis(M: Array) -> Array:

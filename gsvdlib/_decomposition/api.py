@@ -63,6 +63,13 @@ def _check_shapes(names: tuple[str, str], A: Any, B: Any, full: bool) -> None:
     )
 
 
+def _check_stacks(A: Array, B: Array, check_finite: bool) -> None:
+    """One pair needs no such scan: the norms that balance it show a NaN or infinity."""
+    if check_finite:
+        valid.check_finite("A", A)
+        valid.check_finite("B", B)
+
+
 def decompose_pair(A: Array, B: Array, rtol: float | None, full: bool = False) -> GSVD:
     """`gsvd` for two checked matrices of one type."""
     cutoffs = Cutoffs.of(A.shape, B.shape, A.dtype, rtol)
@@ -99,7 +106,7 @@ def gsvd(
         Set it to the relative noise level of the data. The default is at rounding level:
         ``max(rows, columns) * eps``, and less for very oblong matrices.
     check_finite : bool, optional
-        False skips the scan that locates a NaN or infinity. Such input is refused either way.
+        False skips the scan of a stack for NaN and infinity. They are refused either way.
 
     Returns
     -------
@@ -132,8 +139,9 @@ def gsvd(
     full = full_matrices is not False and valid.as_flag("full_matrices", full_matrices)
     if tall.is_tall_pair(A, B):
         return tall.gsvd(A, B, rtol, full)
-    A, B = as_pair(("A", "B"), A, B, check_finite, full)
+    A, B = as_pair(("A", "B"), A, B, False, full)
     if A.ndim > 2 or B.ndim > 2:
+        _check_stacks(A, B, check_finite)
         return stacks.gsvd(A, B, rtol, full)
     return decompose_pair(A, B, rtol, full)
 
@@ -162,8 +170,9 @@ def gsvdvals(
     rtol = valid.as_rtol(rtol)
     if tall.is_tall_pair(A, B):
         return tall.gsvdvals(A, B, rtol)
-    A, B = as_pair(("A", "B"), A, B, check_finite)
+    A, B = as_pair(("A", "B"), A, B, False)
     if A.ndim > 2 or B.ndim > 2:
+        _check_stacks(A, B, check_finite)
         return stacks.gsvdvals(A, B, rtol)
     c, s, *_ = decompose(A, B, Cutoffs.of(A.shape, B.shape, A.dtype, rtol), vectors=False)
     return ratio(c, s)

@@ -6,8 +6,6 @@ SVD of their part orthogonal to the long ones. That rotates columns that are lon
 block, where it does no harm.
 """
 
-import math
-
 import numpy as np
 
 from .._linalg import (
@@ -25,22 +23,24 @@ from .._validation import Array
 #: U, V, Z, c and s.
 Factors = tuple[Array, Array, Array, Array, Array]
 
-
-def _threshold(Q1: Array, Q2: Array) -> float:
-    """The length below which a column is short.
-
-    Normalizing loses orthogonality as eps / length², which must stay small beside rows · eps.
-    """
-    return 0.3 if min(len(Q1), len(Q2)) >= 128 else 0.55
+# Normalizing loses orthogonality as eps / length², which must stay small beside rows · eps. So
+# only a block with this many rows may count columns as long from a length of 0.3.
+_MANY_ROWS = 128
 
 
-def _lopsided(Q1: Array) -> int:
-    """1 if nearly all cosines are small, -1 if nearly all sines are, else 0.
-
-    Then nearly all columns would need the repair, and one SVD of that block is less work.
-    """
-    share = norm(Q1) ** 2 / Q1.shape[1]
-    return 1 if share < 0.15 else -1 if share > 0.85 else 0
+def _block_for_svd(Q1: Array, Q2: Array) -> int:
+    """1 or 2 if Z should come from an SVD of that block, or 0 if from eigenvectors."""
+    (m, r), p = Q1.shape, len(Q2)
+    if min(m, p, r) == 0:
+        return 1 if m == 0 or r == 0 else 2
+    # LAPACK's SVD neglects up to 50 eps, which is too much beside very few rows.
+    if min(m, p) < 8 and max(m, p) < _MANY_ROWS:
+        return 0
+    if r <= 16 and min(m, p) >= 8:  # One repair fewer saves calls.
+        return 1
+    # If nearly all of a block's columns are short, its repair would be a whole SVD anyway.
+    share = norm(Q1) ** 2 / r
+    return 1 if share < 0.15 and p >= 8 else 2 if share > 0.85 and m >= 8 else 0
 
 
 def _repair(Y: Array, long: int) -> tuple[Array, Array, Array]:
@@ -68,9 +68,9 @@ def _mend(Y: Array, other: Array, Z: Array, lengths: Array, long: int) -> None:
         left, values, right = _repair(Y, long)
         stop = long + len(values)
         Y[:, long:stop], lengths[long:stop] = left, values
-        rotation = right[::-1, ::-1]
-        other[:, :short] = dot(other[:, :short], rotation, adjoint_b=True)
-        Z[:, :short] = dot(Z[:, :short], rotation, adjoint_b=True)
+        rotation = np.asfortranarray(adjoint(right)[::-1, ::-1])
+        other[:, :short] = dot(other[:, :short], rotation)
+        Z[:, :short] = dot(Z[:, :short], rotation)
 
 
 def _by_svd(Q1: Array, Q2: Array) -> Factors:
@@ -80,7 +80,7 @@ def _by_svd(Q1: Array, Q2: Array) -> Factors:
     Z = adjoint(Zh)
     c, s = np.zeros((2, r), values.dtype)
     c[: len(values)] = values
-    short = int(np.count_nonzero(values > math.sqrt(1 - _threshold(Q1, Q2) ** 2)))
+    short = int(np.count_nonzero(values > (0.954 if p >= _MANY_ROWS else 0.707)))
     V = dot(Q2, Z[:, ::-1])
     U[:, :short] *= values[:short]
     _mend(V, U, Z, s, r - short)
@@ -91,7 +91,7 @@ def _by_svd(Q1: Array, Q2: Array) -> Factors:
 
 def _by_eigenvectors(Q1: Array, Q2: Array, triangular: bool) -> Factors:
     squares, Z = gram_eigenvectors(Q2)
-    r, limit = len(Z), _threshold(Q1, Q2) ** 2
+    r, limit = len(Z), (0.3 if min(len(Q1), len(Q2)) >= _MANY_ROWS else 0.6) ** 2
     long_s, long_c = r - int(squares.searchsorted(limit)), int(squares.searchsorted(1 - limit))
     times = triangular_product if triangular else dot
     U, V = times(Q1, Z), times(Q2, Z[:, ::-1])
@@ -108,7 +108,7 @@ def cosine_sine(Q1: Array, Q2: Array, *, triangular: bool = False) -> Factors:
 
     `triangular` says that both blocks are square and upper triangular.
     """
-    side = _lopsided(Q1) if Q1.shape[1] else 1
+    side = _block_for_svd(Q1, Q2)
     if side == 0:
         return _by_eigenvectors(Q1, Q2, triangular)
     if side == 1:
@@ -125,10 +125,10 @@ def _padded_values(M: Array) -> Array:
 
 def cosine_sine_values(Q1: Array, Q2: Array) -> tuple[Array, Array]:
     """c and s alone, each with an absolute error of a few eps."""
-    if Q1.shape[1] <= 48 or _lopsided(Q1):
+    if Q1.shape[1] <= 48:
         return _padded_values(Q1), _padded_values(Q2)[::-1]
     squares, Z = gram_eigenvectors(Q2)
-    limit = _threshold(Q1, Q2) ** 2
+    limit = 0.1**2  # A root has the error of its square over twice its length.
     low, high = squares.searchsorted(limit), squares.searchsorted(1 - limit)
     c, s = np.sqrt(np.abs(1 - squares)), np.sqrt(np.abs(squares))
     s[:low] = _padded_values(dot(Q2, Z[:, :low]))[::-1]

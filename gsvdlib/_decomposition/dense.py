@@ -1,13 +1,16 @@
 """The GSVD of one dense pair: balance, decide ranks, QR of the stack, CS decomposition."""
 
+import functools
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from .._exceptions import AccuracyWarning, warn
 from .._linalg import (
+    Householder,
     dot,
+    epsilon,
     norm,
     normalized,
     qr,
@@ -42,13 +45,14 @@ class Cutoffs(NamedTuple):
     b: float
     exact: bool
 
-    @classmethod
+    @staticmethod
+    @functools.lru_cache
     def of(
-        cls, shape_a: tuple[int, ...], shape_b: tuple[int, ...], dtype: Any, rtol: float | None
+        shape_a: tuple[int, ...], shape_b: tuple[int, ...], dtype: Any, rtol: float | None
     ) -> "Cutoffs":
         if rtol is None:
-            return cls(default_rtol(shape_a, dtype), default_rtol(shape_b, dtype), False)
-        return cls(rtol, rtol, True)
+            return Cutoffs(default_rtol(shape_a, dtype), default_rtol(shape_b, dtype), False)
+        return Cutoffs(rtol, rtol, True)
 
 
 _NOTHING = np.empty((0, 0))
@@ -86,7 +90,10 @@ def decompose(
     if not vectors:
         return Dense(c, s, _NOTHING, _NOTHING, _NOTHING)
 
-    X = triangular_product(R, Z, adjoint=True) if triangular else dot(R, Z, adjoint_a=True)
+    if r == n > 0 and (triangular or not np.tril(R, -1).any()):
+        X = triangular_product(R, Z, adjoint=True)
+    else:
+        X = dot(R, Z, adjoint_a=True)
     del Q1, Q2, R, Z
     _scale_columns(X, radius, exponents)
     U = a.expand(U, m if full[0] else min(m, r))
@@ -107,7 +114,7 @@ def _optimistic(A: Array, B: Array, cutoffs: Cutoffs, vectors: bool) -> Dense | 
     weight = 2.0 ** round(math.log2(size_a / size_b))
     Q, R = qr(np.concatenate((A, B * weight)))
     floor = smallest_value_bound(R) / size_a
-    margin = 3 * max(cutoffs.a, cutoffs.b, default_rtol(R.shape, R.dtype))
+    margin = 3 * max(cutoffs.a, cutoffs.b, (6 + n) * epsilon(R.dtype))
     if not floor > margin:
         return None
     if vectors:
@@ -141,7 +148,10 @@ def _orthonormalize(
     stack = np.concatenate((a.rows, b.rows * weight))
     both = compress(stack, cutoffs.a, exact=cutoffs.exact, scale=scale, least=max(rank_a, rank_b))
     r = len(both.rows)
-    Q = both.expand(np.eye(r, dtype=stack.dtype, order="F"), r)
+    if both.triangular:
+        Q = cast(Householder, both.steps[0]).thin()
+    else:
+        Q = both.expand(np.eye(r, dtype=stack.dtype, order="F"), r)
     return Q[:rank_a], Q[rank_a:], both.rows, weight
 
 

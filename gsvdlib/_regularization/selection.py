@@ -138,6 +138,9 @@ def choose(
             t, ends = search.reach(score, grid, curve, target)
         else:
             t, ends = search.minimize(score, grid, curve)
+            # An alpha that changes only the last digits of the solution is as good as zero.
+            vanishes = t < -criteria.spread - 13 * _DECADE
+            t, ends = np.where(vanishes, grid[0], t), ends | vanishes
             # Where only rounding error is left to fit, the simplest fit is the answer.
             t, ends = np.where(criteria.exact, grid[-1], t), ends | criteria.exact
         alpha, lowest = np.exp(t + criteria.shift), score(t, np.arange(count))
