@@ -127,6 +127,8 @@ def gsvd(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> A = np.array([[1, 2, 3], [3, 2, 1], [4, 5, 6], [7, 8, 8]])
     >>> B = np.array([[-2, -3, 3], [4, 6, 5]])
     >>> g = gsvdlib.gsvd(A, B)
@@ -164,6 +166,7 @@ def gsvdvals(
 
     Examples
     --------
+    >>> import gsvdlib
     >>> gsvdlib.gsvdvals([[6, 0, 0], [0, 1, 0]], [[2, 0, 0], [0, 0, 1]])
     array([inf,  3.,  0.])
     """
@@ -200,6 +203,7 @@ def csd(Q1: MatrixLike, Q2: MatrixLike) -> CSD:
 
     Examples
     --------
+    >>> import gsvdlib
     >>> d = gsvdlib.csd([[0.6, 0.0], [0.0, 1.0]], [[0.8, 0.0]])
     >>> d.c, d.s
     (array([1. , 0.6]), array([0. , 0.8]))

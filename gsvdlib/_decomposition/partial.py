@@ -252,6 +252,7 @@ def gsvds(
 
     Examples
     --------
+    >>> import gsvdlib
     >>> import scipy.sparse
     >>> A = scipy.sparse.identity(1000)
     >>> g = gsvdlib.gsvds(A, gsvdlib.penalties.difference(1000, 1), 3, rng=0)

@@ -54,6 +54,8 @@ def reduced_gsvd(A: MatrixLike, L: MatrixLike, *, rtol: float | None = None) -> 
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> A = np.random.default_rng(0).standard_normal((20, 5000))
     >>> g = gsvdlib.reduced_gsvd(A, gsvdlib.penalties.difference(5000))
     >>> g.W.shape, int(np.isinf(g.gamma).sum())

@@ -125,6 +125,8 @@ class GSVD:
 
         Examples
         --------
+        >>> import numpy as np
+        >>> import gsvdlib
         >>> U, V, X, C, S = gsvdlib.gsvd([[3, 0], [0, 4]], [[4, 0], [0, 3]]).to_matlab()
         >>> np.diag(C), np.diag(S)
         (array([0.6, 0.8]), array([0.8, 0.6]))
@@ -140,6 +142,7 @@ class GSVD:
 
         Examples
         --------
+        >>> import gsvdlib
         >>> *_, alpha, beta, k, l = gsvdlib.gsvd([[3, 0], [0, 4]], [[4, 0]]).to_lapack()
         >>> alpha, beta, k, l
         (array([1. , 0.6]), array([0. , 0.8]), 1, 1)

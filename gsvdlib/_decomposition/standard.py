@@ -137,6 +137,8 @@ def standard_form(A: MatrixLike, L: MatrixLike) -> StandardForm:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> A, y, L = np.vander([1, 2, 3], 4), [1, 0, 2], gsvdlib.penalties.difference(4, 1)
     >>> f = gsvdlib.standard_form(A, L)
     >>> z = np.linalg.solve(f.matrix.T @ f.matrix + 0.5 * np.eye(3), f.matrix.T @ f.transform(y))

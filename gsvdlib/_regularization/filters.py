@@ -34,6 +34,8 @@ def filter_factors(g: GSVD, alpha: MatrixLike = None, *, factors: Factors = None
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> g = gsvdlib.gsvd(np.diag([3.0, 1.0]), np.eye(2))
     >>> gsvdlib.filter_factors(g, [1.0, 9.0])
     array([[0.9, 0.5],
@@ -58,6 +60,8 @@ def truncated_factors(g: GSVD, k: MatrixLike) -> Array:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> gsvdlib.truncated_factors(gsvdlib.gsvd(np.diag([3, 2, 1]), np.eye(3)), 2)
     array([1., 1., 0.])
     """
@@ -82,6 +86,8 @@ def damped_factors(g: GSVD, alpha: MatrixLike) -> Array:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> gsvdlib.damped_factors(gsvdlib.gsvd(np.diag([3, 1]), np.eye(2)), 1.0)
     array([0.75, 0.5 ])
     """
@@ -109,6 +115,8 @@ def ideal_factors(g: GSVD, beta: MatrixLike, *, sigma2: float = 1.0) -> Array:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> gsvdlib.ideal_factors(gsvdlib.gsvd(np.diag([3, 1]), np.eye(2)), [1, 1])
     array([0.9, 0.5])
     """

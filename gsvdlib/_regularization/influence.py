@@ -25,6 +25,8 @@ def resolution_matrix(g: GSVD, alpha: MatrixLike = None, *, factors: Factors = N
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> gsvdlib.resolution_matrix(gsvdlib.gsvd(np.eye(2), [[1, -1]]), 0.5)
     array([[0.75, 0.25],
            [0.25, 0.75]])
@@ -48,6 +50,7 @@ def leverages(g: GSVD, alpha: MatrixLike = None, *, factors: Factors = None) -> 
 
     Examples
     --------
+    >>> import gsvdlib
     >>> gsvdlib.leverages(gsvdlib.gsvd([[1], [2]], [[1]]), 5.0)
     array([0.1, 0.4])
     """
@@ -69,6 +72,8 @@ def effective_dof(g: GSVD, alpha: MatrixLike = None, *, factors: Factors = None)
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> gsvdlib.effective_dof(gsvdlib.gsvd(np.eye(2), [[1, -1]]), [0, 0.5, np.inf])
     array([2. , 1.5, 1. ])
     """

@@ -48,6 +48,8 @@ def solve_iterative(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> gsvdlib.solve_iterative(np.eye(2), [[1, -1]], [0, 4], 0.5)
     array([1., 3.])
     """

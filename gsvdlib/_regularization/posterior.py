@@ -80,6 +80,8 @@ def perturbation_bound(g: GSVD, y: MatrixLike, alpha: MatrixLike, size: float) -
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> g = gsvdlib.gsvd(np.eye(2), np.eye(2))
     >>> print(round(gsvdlib.perturbation_bound(g, [3, 4], 1.0, 0.01), 4))
     0.0356

@@ -66,6 +66,8 @@ def bias(g: GSVD, beta: MatrixLike, alpha: MatrixLike = None, *, factors: Factor
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> gsvdlib.bias(gsvdlib.gsvd(np.eye(2), [[1, -1]]), [0, 4], 0.5)
     array([-1.,  1.])
     """
@@ -98,6 +100,8 @@ def variance(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> gsvdlib.variance(gsvdlib.gsvd(np.diag([3, 1]), np.eye(2)), 1.0)
     array([0.09, 0.25])
     """
@@ -135,6 +139,8 @@ def covariance(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> gsvdlib.covariance(gsvdlib.gsvd(np.eye(2), [[1, -1]]), 0.5)
     array([[0.625, 0.375],
            [0.375, 0.625]])
@@ -181,6 +187,8 @@ def mse(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> gsvdlib.mse(gsvdlib.gsvd(np.eye(2), [[1, -1]]), [0, 4], [0, 0.5])
     array([2.  , 3.25])
     """
@@ -213,6 +221,8 @@ def mse_bound(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> g = gsvdlib.gsvd(np.diag([3, 1]), np.eye(2))
     >>> print(f"{gsvdlib.mse(g, [1, 1], 1.0):.2f} <= {gsvdlib.mse_bound(g, [1, 1], 1.0):.2f}")
     0.60 <= 0.70
@@ -252,6 +262,8 @@ def projection_mse(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> g = gsvdlib.gsvd(np.diag([2, 1]), np.eye(2))
     >>> print(round(gsvdlib.projection_mse(g, [1, 3], 1, np.inf, 0), 12))
     9.25

@@ -215,11 +215,13 @@ def select_alpha(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> problem = gsvdlib.datasets.shaw(64, noise=1e-3, rng=0)
     >>> g = gsvdlib.gsvd(problem.A, np.eye(64))
     >>> choice = gsvdlib.select_alpha(g, problem.y)
     >>> print(f"{choice.edf:.0f} degrees of freedom, at an end: {choice.at_boundary}")
-    8 degrees of freedom, at an end: False
+    9 degrees of freedom, at an end: False
     """
     series = Series(g)
     valid.check_choice("method", method, METHODS)

@@ -78,6 +78,8 @@ def solve(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> g = gsvdlib.gsvd([[1, 0], [0, 1]], [[1, -1]])
     >>> gsvdlib.solve(g, [0, 4], [0, 0.5, np.inf]).round(12) + 0
     array([[0., 4.],
@@ -112,6 +114,8 @@ def partial_sums(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> g = gsvdlib.gsvd(np.diag([3, 1]), np.eye(2))
     >>> gsvdlib.partial_sums(g, [10, 2], 1.0).round(12) + 0
     array([[3., 0.],
@@ -148,6 +152,7 @@ def residual_norm(
 
     Examples
     --------
+    >>> import gsvdlib
     >>> print(round(gsvdlib.residual_norm(gsvdlib.gsvd([[1], [0]], [[1]]), [6, 4], 1.0), 12))
     5.0
     """
@@ -179,6 +184,7 @@ def seminorm(
 
     Examples
     --------
+    >>> import gsvdlib
     >>> print(round(gsvdlib.seminorm(gsvdlib.gsvd([[1], [0]], [[1]]), [6, 4], 1.0), 12))
     3.0
     """
@@ -223,6 +229,8 @@ def picard(g: GSVD, y: MatrixLike) -> Picard:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> gsvdlib.picard(gsvdlib.gsvd(np.diag([4, 1]), np.eye(2)), [2, 3]).ratios
     array([0.5, 3. ])
     """

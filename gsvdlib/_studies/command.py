@@ -46,9 +46,7 @@ def run(options: argparse.Namespace) -> None:
             if len(mixed.channels) != len(pure.channels) or not np.allclose(
                 mixed.channels, pure.channels
             ):
-                raise ValueError(
-                    "--pure and --mixtures must have the same spectral columns, in order"
-                )
+                raise ValueError("--pure and --mixtures must have the same spectral columns")
             measured = pure.X, mixed.X, mixed.column(options.response), mixed.wells()
 
     print(_LEGEND)

@@ -49,7 +49,11 @@ class Spectra:
                     f"{path}, line {line}: expected {len(self.header)} fields, got {len(row)}"
                 )
         self.channels = np.array([float(m[1].replace(",", ".")) for m in matches.values()])
-        self.X = np.column_stack([self._numbers(j) for j in matches])
+        order = np.argsort(self.channels, kind="stable")
+        self.channels = self.channels[order]
+        self.X = np.column_stack([self._numbers(j) for j in matches])[:, order]
+        if len(self.X) > 3 and np.allclose(self.X[-1], self.X[:-1].sum(axis=0), 1e-4, 0):
+            raise ValueError(f"{path}, line {self.rows[-1][0]}: expected a sample, got a total")
 
     def _numbers(self, j: int) -> Array:
         values = np.full(len(self.rows), np.nan)

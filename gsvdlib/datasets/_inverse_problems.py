@@ -70,6 +70,7 @@ def shaw(n: int, *, noise: float = 0.0, rng: Seed = None) -> InverseProblem:
 
     Examples
     --------
+    >>> import gsvdlib
     >>> gsvdlib.datasets.shaw(32)
     InverseProblem(A=(32, 32), noise_norm=0)
     """

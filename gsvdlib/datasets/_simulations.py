@@ -68,6 +68,7 @@ def bumps(samples: int = 50, *, r2: float = 0.8, snr: float = 5.0, rng: Seed = N
 
     Examples
     --------
+    >>> import gsvdlib
     >>> gsvdlib.datasets.bumps(rng=0)
     Simulation(X=(50, 250), templates=['V', 'U'])
     """
@@ -92,6 +93,7 @@ def frequencies(
 
     Examples
     --------
+    >>> import gsvdlib
     >>> gsvdlib.datasets.frequencies(200, rng=0)
     Simulation(X=(200, 100), templates=['F', 'G'])
     """
@@ -133,6 +135,8 @@ def mixtures(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> gsvdlib.datasets.mixtures(np.eye(3, 40), rng=0)
     Simulation(X=(50, 40), templates=['Q'])
     """

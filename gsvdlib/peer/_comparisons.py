@@ -30,6 +30,7 @@ def ridge(
 
     Examples
     --------
+    >>> import gsvdlib
     >>> gsvdlib.peer.ridge([[-1], [0], [1]], [1, 2, 5], alpha=2.0).coef
     array([1.])
     """
@@ -51,6 +52,7 @@ def stein(
 
     Examples
     --------
+    >>> import gsvdlib
     >>> gsvdlib.peer.stein([[-1], [0], [1]], [1, 2, 5], alpha=3.0).coef
     array([0.5])
     """
@@ -72,6 +74,7 @@ def goutis(
 
     Examples
     --------
+    >>> import gsvdlib
     >>> data = gsvdlib.datasets.bumps(rng=0)
     >>> gsvdlib.peer.goutis(data.X, data.y, alpha=0.01).coef.shape
     (250,)
@@ -135,6 +138,7 @@ def pcr(
 
     Examples
     --------
+    >>> import gsvdlib
     >>> data = gsvdlib.datasets.bumps(rng=0)
     >>> gsvdlib.peer.pcr(data.X, data.y, 7).edf
     8.0
@@ -180,6 +184,7 @@ def fpcr(
 
     Examples
     --------
+    >>> import gsvdlib
     >>> data = gsvdlib.datasets.frequencies(200, rng=0)
     >>> gsvdlib.peer.fpcr(data.X, data.y, 25).components
     25

@@ -106,6 +106,7 @@ def fit(
 
     Examples
     --------
+    >>> import gsvdlib
     >>> data = gsvdlib.datasets.frequencies(200, rng=0)
     >>> fit = gsvdlib.peer.fit(data.X, data.y, gsvdlib.penalties.difference(100))
     >>> fit.coef.shape, fit.predict(data.X[:3]).shape
@@ -146,6 +147,8 @@ def targeted(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> data = gsvdlib.datasets.bumps(rng=0)
     >>> fit = gsvdlib.peer.targeted(data.X, data.y, data.templates["V"], alpha=(100, 0.01))
     >>> bool(np.sum((fit.coef - data.beta) ** 2) < 0.2 * np.sum(data.beta**2))

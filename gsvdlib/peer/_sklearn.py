@@ -36,6 +36,7 @@ class PEERRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
 
     Examples
     --------
+    >>> import gsvdlib
     >>> data = gsvdlib.datasets.frequencies(200, rng=0)
     >>> model = gsvdlib.peer.PEERRegressor(gsvdlib.penalties.difference(100))
     >>> model.fit(data.X, data.y).score(data.X, data.y) > 0.7

@@ -37,6 +37,8 @@ class Penalty(LinearOperator):  # type: ignore[misc]
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> L = 2 * gsvdlib.penalties.difference(3, order=1)
     >>> L.toarray()
     array([[-2.,  2.,  0.],

@@ -112,6 +112,8 @@ def check(L: MatrixLike) -> None:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> class Shift(gsvdlib.penalties.Penalty):
     ...     def _matmat(self, X): return np.roll(X, 1, axis=0)
     ...     def _rmatmat(self, Z): return np.roll(Z, 1, axis=0)

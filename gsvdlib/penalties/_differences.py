@@ -180,6 +180,7 @@ def difference(
 
     Examples
     --------
+    >>> import gsvdlib
     >>> gsvdlib.penalties.difference(4).toarray()
     array([[ 1., -2.,  1.,  0.],
            [ 0.,  1., -2.,  1.]])
@@ -215,6 +216,8 @@ def difference_2d(shape: Sequence[int], order: int = 1) -> Penalty:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> L = gsvdlib.penalties.difference_2d((2, 3))
     >>> L @ np.array([[0, 1, 2], [5, 6, 7]]).ravel()
     array([5., 5., 5., 1., 1., 1., 1.])
@@ -249,6 +252,8 @@ def goutis(n: int, *, square: bool = True) -> Penalty:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> L = gsvdlib.penalties.goutis(6).toarray()
     >>> D = gsvdlib.penalties.difference(6, square=True).toarray()
     >>> np.allclose(L.T @ L, np.linalg.inv(D.T @ D))
@@ -274,6 +279,7 @@ def graph(adjacency: MatrixLike, *, normalized: bool = False) -> Penalty:
 
     Examples
     --------
+    >>> import gsvdlib
     >>> L = gsvdlib.penalties.graph([[0, 4, 0], [4, 0, 1], [0, 1, 0]]).toarray()
     >>> L.T @ L
     array([[ 4., -4.,  0.],

@@ -109,6 +109,8 @@ def projection(Q: MatrixLike, a: float = 1.0, b: float = 0.0) -> Penalty:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> L = gsvdlib.penalties.projection([[1], [1], [0]], a=10, b=1)
     >>> (L @ np.array([1, 1, 1])).round(12)
     array([ 1.,  1., 10.])
@@ -133,6 +135,8 @@ def subspaces(bases: Sequence[MatrixLike], weights: MatrixLike, *, rest: float =
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> L = gsvdlib.penalties.subspaces([[1, 0, 0], [0, 1, 0]], [0.5, 2], rest=9)
     >>> np.diag(L.toarray())
     array([0.5, 2. , 9. ])
@@ -167,6 +171,7 @@ def split(Q: MatrixLike, outside: MatrixLike, inside: MatrixLike) -> Penalty:
 
     Examples
     --------
+    >>> import numpy as np
     >>> from gsvdlib import penalties
     >>> rough = penalties.difference(8, square=True)
     >>> L = penalties.split(np.ones(8), 10 * rough, penalties.identity(8))
@@ -210,6 +215,7 @@ def leading_vectors(X: MatrixLike, d: int | None = None) -> Array:
 
     Examples
     --------
+    >>> import gsvdlib
     >>> abs(gsvdlib.penalties.leading_vectors([[1, 0], [0, 5]], 1))
     array([[0.],
            [1.]])
@@ -229,6 +235,8 @@ def stein(X: MatrixLike, d: int | None = None) -> Penalty:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> X = np.array([[1, 2], [3, 4], [5, 7]])
     >>> gsvdlib.filter_factors(gsvdlib.gsvd(X, gsvdlib.penalties.stein(X)), 3.0)
     array([0.25, 0.25])
@@ -257,6 +265,8 @@ def with_derivatives(Q: MatrixLike, *, order: int = 2, width: float = 2.0) -> Ar
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> gsvdlib.penalties.with_derivatives(np.sin(np.arange(50) / 5)).shape
     (50, 3)
     """

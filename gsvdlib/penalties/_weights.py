@@ -17,6 +17,8 @@ def identity(n: int) -> Penalty:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> gsvdlib.penalties.identity(2) @ np.array([3, 4])
     array([3., 4.])
     """
@@ -33,6 +35,7 @@ def diagonal(weights: MatrixLike) -> Penalty:
 
     Examples
     --------
+    >>> import gsvdlib
     >>> gsvdlib.penalties.diagonal([2, 0]).null_space
     array([[0.],
            [1.]])
@@ -55,6 +58,8 @@ def from_gram(G: MatrixLike) -> Penalty:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import gsvdlib
     >>> L = gsvdlib.penalties.from_gram([[1, -1], [-1, 1]])
     >>> L.shape, np.allclose(L.toarray().T @ L.toarray(), [[1, -1], [-1, 1]])
     ((1, 2), True)

@@ -38,7 +38,8 @@ def test_a_fixed_alpha_against_the_definition(rng, m, intercept):
         sigma2 * np.diag(np.linalg.inv(weighted.T @ weighted + 2.5 * padded.T @ padded))
     )
     for found, expected in [
-        (fit.coef, coef[-12:]), (fit.covariate_coef, coef[-14:-12]), (fit.intercept, coef[0] * intercept),
+        (fit.coef, coef[-12:]), (fit.covariate_coef, coef[-14:-12]),
+        (fit.intercept, coef[0] * intercept),
         (fit.edf, edf), (fit.sigma2, sigma2), (fit.residuals, y - design @ coef),
         (fit.predict(X, covariates=Z), design @ coef), (fit.posterior_se, posterior[-12:]),
         (np.r_[fit.covariate_se, fit.se], np.sqrt(sigma2) * np.linalg.norm(solver, axis=1)[-14:]),

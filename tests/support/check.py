@@ -49,7 +49,7 @@ def check_gsvd(A, B, g, ranks=None, index=()):
     assert orthogonality(U) < LIMIT
     assert orthogonality(V) < LIMIT
     check_values(c[:r], s[:r])
-    assert not (c[r:].any() or s[r:].any() or X[:, r:].any())
+    assert not any(M[..., r:].any() for M in (c, s, X))
     if ranks is not None:
         assert (np.count_nonzero(c), np.count_nonzero(s), r) == ranks
 

@@ -1,0 +1,104 @@
+"""One dense pair, and stacks of them."""
+
+import numpy as np
+import scipy.linalg
+
+import gsvdlib
+
+from .workloads import KINDS, LIBRARIES, decomposer, factors, gaussian, square_pair
+
+
+class Square:
+    params = (LIBRARIES, [8, 30, 100, 500, 1000, 2000])
+    param_names = ("library", "columns")
+
+    def setup(self, library, n):
+        if library == "gsvd4py" and n > 500:
+            raise NotImplementedError("takes over a minute")
+        self.gsvd, self.pair = decomposer(library), gaussian(2, n, n)
+
+    def time_gsvd(self, library, n):
+        self.gsvd(*self.pair)
+
+
+class Tall:
+    params = (["gsvdlib", "easygsvd"], [2000, 20_000])
+    param_names = ("library", "rows")
+
+    def setup(self, library, m):
+        self.gsvd, self.pair = decomposer(library), gaussian(2, m, 200)
+
+    def time_gsvd(self, library, m):
+        self.gsvd(*self.pair)
+
+    def peakmem_gsvd(self, library, m):
+        self.gsvd(*self.pair)
+
+
+class Conditioning:
+    params = KINDS
+    param_names = ("kind",)
+
+    def setup(self, kind):
+        self.pair = square_pair(kind, 1000)
+
+    def time_gsvd(self, kind):
+        gsvdlib.gsvd(*self.pair)
+
+    def time_gsvdvals(self, kind):
+        gsvdlib.gsvdvals(*self.pair)
+
+    def peakmem_gsvd(self, kind):
+        gsvdlib.gsvd(*self.pair)
+
+
+class CosineSine:
+    params = ["gsvdlib", "scipy"]
+    param_names = ("library",)
+
+    def setup(self, library):
+        self.Q = np.linalg.qr(gaussian(1000, 1000))[0]
+
+    def time_csd(self, library):
+        if library == "scipy":
+            scipy.linalg.cossin(self.Q, 500, 500, separate=True)
+        else:
+            gsvdlib.csd(self.Q[:500, :500], self.Q[500:, :500])
+
+
+class Accuracy:
+    params = (LIBRARIES, KINDS)
+    param_names = ("library", "kind")
+    unit = "n · eps"
+
+    def setup(self, library, kind):
+        self.pair = square_pair(kind, 100)
+        try:
+            self.factors = factors(library, *self.pair)
+        except np.linalg.LinAlgError:
+            if library == "gsvdlib":
+                raise
+            raise NotImplementedError("the peer refuses this pair") from None
+
+    def track_worst_ratio(self, library, kind):
+        U, C, V, S, X = self.factors
+        errors = [np.linalg.norm(Q.T @ Q - np.eye(Q.shape[1]), 1) for Q in (U, V)]
+        for M, product in zip(self.pair, (U @ C @ X.T, V @ S @ X.T), strict=True):
+            errors.append(np.linalg.norm(M - product, 1) / np.linalg.norm(M, 1))
+        return float(np.max(errors) / (100 * np.finfo(float).eps))
+
+
+class Stacks:
+    params = (["kernel", "loop over gsvdlib", "loop over gsvd4py"], [8, 32])
+    param_names = ("route", "columns")
+
+    def setup(self, route, n):
+        self.A, self.B = gaussian(2, 640_000 // n**2, n, n)
+        self.gsvd = decomposer("gsvdlib" if route == "kernel" else route.split()[-1])
+        gsvdlib.gsvd(self.A[:64], self.B[:64])
+
+    def time_gsvd(self, route, n):
+        return self.gsvd(self.A, self.B) if route == "kernel" else [*map(self.gsvd, self.A, self.B)]
+
+    def peakmem_gsvd(self, route, n):
+        self.time_gsvd(route, n)
