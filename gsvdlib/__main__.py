@@ -4,6 +4,7 @@ import argparse
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -48,7 +49,7 @@ def _demonstrate(options: argparse.Namespace) -> None:
     if options.save:
         for ax, (name, fit) in zip(figure.subplots(3, sharey=True), fits.items(), strict=True):
             plot.coefficient(fit, t=data.t, truth=data.beta, ax=ax).set_title(name)
-        figure.savefig(options.save, dpi=110)
+        figure.savefig(options.save, dpi=110, format=Path(options.save).suffix[1:] or "png")
         print(f"Saved {options.save}")
 
 

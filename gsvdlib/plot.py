@@ -85,8 +85,10 @@ def _alphas(g: GSVD, alphas: MatrixLike, decades: float) -> Array:
 def _counts(
     name: str, given: Sequence[int] | None, default: range, low: int, high: int
 ) -> list[int]:
+    if high < low:
+        raise ValueError("g must have a component to draw, got none")
     if given is None:
-        return [i for i in default if i <= high] or [high][: high >= low]
+        return [i for i in default if i <= high]
     return [valid.as_count(name, i, low, high) for i in np.atleast_1d(given).tolist()]
 
 
@@ -120,9 +122,11 @@ def coefficient(
     response = valid.as_count("response", response, 0, columns[0].shape[1] - 1)
     coef, lower, upper = (M[:, response] for M in columns)
     t, ax = _along(t, len(coef), ax, "coefficient")
-    (line,) = ax.plot(t, coef, label="estimate")
+    seams = np.cumsum([len(part) for part in fit.split(coef)])[:-1]  # Between predictors.
+    x, coef, lower, upper = (np.insert(1.0 * M, seams, np.nan) for M in (t, coef, lower, upper))
+    (line,) = ax.plot(x, coef, label="estimate")
     ax.fill_between(
-        t,
+        x,
         lower,
         upper,
         color=line.get_color(),
@@ -239,6 +243,8 @@ def lcurve(
         return solutions.residual_norm(g, y, at), solutions.seminorm(g, y, at)
 
     curve = point(grid)
+    if not curve[1].any():
+        raise ValueError("y must have a part that the penalty acts on, got a seminorm of zero")
     ax = _axes(ax, "residual norm ‖y − Aβ‖", "seminorm ‖Lβ‖", xscale="log", yscale="log")
     ax.plot(*curve)
     if alpha is not None:

@@ -125,7 +125,7 @@ def _padded_values(M: Array) -> Array:
 
 def cosine_sine_values(Q1: Array, Q2: Array) -> tuple[Array, Array]:
     """c and s alone, each with an absolute error of a few eps."""
-    if Q1.shape[1] <= 48:
+    if Q1.shape[1] <= 48 or min(len(Q1), len(Q2)) == 0:
         return _padded_values(Q1), _padded_values(Q2)[::-1]
     squares, Z = gram_eigenvectors(Q2)
     limit = 0.1**2  # A root has the error of its square over twice its length.

@@ -1,6 +1,7 @@
 """A pair known by its products, and solves with ``AᴴA + alpha BᴴB``."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,7 +54,7 @@ class Pair(NamedTuple):
     norm_a: float
     norm_b: float
     #: The two as arrays or sparse matrices, or None.
-    matrices: tuple[Any, Any]
+    matrices: tuple[Any, ...]
     result_type: np.dtype[Any]
 
     @classmethod
@@ -77,68 +78,104 @@ class Pair(NamedTuple):
     def swapped(self) -> "Pair":
         return Pair(self.B, self.A, self.norm_b, self.norm_a, self.matrices[::-1], self.result_type)
 
-    def balanced(self) -> "Pair":
-        """Both scaled to norm one."""
-        a, b = 1 / (self.norm_a or 1.0), 1 / (self.norm_b or 1.0)
-        first, second = (
-            None if M is None else M * f for M, f in zip(self.matrices, (a, b), strict=True)
+    def scaled(self, a: float, b: float, columns: Array) -> "Pair":
+        """``a A D`` and ``b B D`` for ``D = diag(columns)``."""
+        D, operators, matrices = sparse.diags(columns), [], []
+        for operator, M, factor in zip(self[:2], self.matrices, (a, b), strict=True):
+            matrices.append(None if M is None else M @ (factor * D))
+            operators.append(
+                operator @ aslinearoperator(factor * D)
+                if M is None
+                else aslinearoperator(matrices[-1])
+            )
+        A, B = operators
+        return Pair(
+            A, B, operator_norm(A, 8), operator_norm(B, 8), tuple(matrices), self.result_type
         )
-        A = self.A * a if first is None else aslinearoperator(first)
-        B = self.B * b if second is None else aslinearoperator(second)
-        return Pair(A, B, 1.0, 1.0, (first, second), self.result_type)
+
+    def column_lengths(self, a: float, b: float) -> Array:
+        """Those of ``[a A; b B]``; for an operator, estimated within a factor of about two."""
+        total = np.zeros(self.A.shape[1])
+        for operator, M, factor in zip(self[:2], self.matrices, (a, b), strict=True):
+            if M is None:
+                M = np.asarray(operator.rmatmat(probes(operator.shape[0], 12))).T / 12**0.5
+            M = abs(M * factor)
+            total += np.ravel((M.multiply(M) if sparse.issparse(M) else M * M).sum(axis=0))
+        return np.sqrt(total)
+
+
+class Balanced(NamedTuple):
+    """A pair with the same components up to scale: ``a A D`` and ``b B D``, both of norm one."""
+
+    pair: Pair
+    a: float
+    b: float
+    columns: Array
+    #: How much D raised the norms.
+    growth: float
+
+    @classmethod
+    def of(cls, pair: Pair) -> "Balanced":
+        a, b = 1 / (pair.norm_a or 1.0), 1 / (pair.norm_b or 1.0)
+        lengths = pair.column_lengths(a, b)
+        top, columns, growth = lengths.max(), np.ones(len(lengths)), 1.0
+        # A search would overlook a component that lives on columns which are short in both.
+        short = (lengths < top / 10) & (lengths > 1e-14 * top)
+        if short.any():
+            columns[short] = top / (10 * lengths[short])
+            first = pair.scaled(a, b, columns)
+            a, b = a / (first.norm_a or 1.0), b / (first.norm_b or 1.0)
+            growth = max(1.0, first.norm_a, first.norm_b)
+        return cls(pair.scaled(a, b, columns), a, b, columns, growth)
 
 
 def default_solver(pair: Pair) -> tuple[Solver, float]:
-    """A solver for a balanced pair and ``alpha >= 1``, and the largest alpha that it can bear.
+    """A solver for a balanced pair, and how far from one an alpha it can bear.
 
     A small ridge keeps the matrix definite where A and B share a null vector.
     """
     if any(M is None for M in pair.matrices):
-        return lambda alpha: _conjugate_gradients(pair, alpha), 1e8
+        return partial(_conjugate_gradients, pair), 1e8
     A, B = (sparse.csr_array(M) for M in pair.matrices)
     both = sparse.vstack([A, B], format="csr")
-    n, order = both.shape[1], band_order(both)
-    if order is not None:
+    if (order := band_order(both)) is not None:
 
         def by_qr(alpha: float) -> Solve:
-            stack = sparse.vstack([A / alpha**0.5, B], format="csr")
-            return BandedQR(ridged(stack, max(1e-13, 1e-7 / alpha**0.5)), order).solve_gram
+            weak, strong = sorted((1.0, alpha**0.5))
+            stack = sparse.vstack([A, alpha**0.5 * B], format="csr")
+            return BandedQR(ridged(stack, max(1e-7 * weak, 1e-13 * strong)), order).solve_gram
 
-        return lambda alpha: _divided(by_qr(alpha), alpha), 1e20
+        return by_qr, 1e20
     if (np.diff(both.indptr).astype("d") ** 2).sum() > max(1e9, _FILL * both.nnz):
-        return lambda alpha: _conjugate_gradients(pair, alpha), 1e8
+        return partial(_conjugate_gradients, pair), 1e8
     first, second = A.conj().T @ A, B.conj().T @ B
 
     def by_lu(alpha: float) -> Solve:
-        ridge = 1e-14 * alpha * sparse.identity(n)
+        ridge = 1e-14 * max(1.0, alpha) * sparse.identity(both.shape[1])
         return factorized(first + alpha * second + ridge, definite=True)
 
     return by_lu, 1e11
 
 
-def adapted(solver: Solver, pair: Pair, swap: bool) -> Solver:
-    """A user's solver for `pair`, as one for the pair balanced, and perhaps swapped."""
+def adapted(solver: Solver, unit: Balanced, swap: bool) -> Solver:
+    """A user's solver for the pair as given, as one for it balanced, and perhaps swapped."""
+    columns = unit.columns[:, None]
 
     def for_balanced(alpha: float) -> Solve:
-        weights = (alpha, 1.0) if swap else (1.0, alpha)
-        on_a, on_b = weights[0] / (pair.norm_a or 1) ** 2, weights[1] / (pair.norm_b or 1) ** 2
+        on_a, on_b = (unit.a**2, alpha * unit.b**2)[:: -1 if swap else 1]
         solve = solver(on_b / on_a)
         if not callable(solve):
             raise TypeError(f"solver(alpha) must return a function, got {type(solve).__name__}")
 
         def checked(R: Array) -> Array:
-            X = valid.as_array("the solver's result", solve(R.copy()), (1, 2))
+            X = valid.as_array("the solver's result", solve(R / columns), (1, 2))
             if X.shape != R.shape and (X.shape, R.shape[1]) != (R.shape[:1], 1):
                 raise ValueError(f"the solver's result must have shape {R.shape}, got {X.shape}")
-            return X.reshape(R.shape).astype(R.dtype) / on_a
+            return X.reshape(R.shape).astype(R.dtype) / (on_a * columns)
 
         return checked
 
     return for_balanced
-
-
-def _divided(solve: Solve, alpha: float) -> Solve:
-    return lambda R: solve(R) / alpha
 
 
 def _conjugate_gradients(pair: Pair, alpha: float) -> Solve:

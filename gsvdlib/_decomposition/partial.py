@@ -20,8 +20,8 @@ from .._validation import Array, MatrixLike, Seed
 from .cosine_sine import tidy
 from .dense import Cutoffs, decompose
 from .factors import PartialFactors, dual_basis
-from .operators import Pair, Solver, adapted, default_solver
-from .result import GSVD
+from .operators import Balanced, Pair, Solver, adapted, default_solver
+from .result import GSVD, ratio
 
 _EPS = 2.0**-52
 #: A unit vector whose image under a matrix of norm one is this short is a null vector.
@@ -129,16 +129,20 @@ def _iterate(
     alpha = 1.0
     solve = solver(alpha)
     space.extend(fresh(block))
-    previous = np.zeros((0, 0))
+    previous, verified = np.zeros((0, 0)), np.full(block, np.nan)
     for _ in range(maxiter):
         ritz = space.ritz(block)
-        a, b = ritz.a, ritz.b
-        # The search is fastest when alpha is above the squares of the values sought.
-        finite = np.flatnonzero(a * b)
-        wanted = min(most, 10 * (a[finite[-1]] / b[finite[-1]]) ** 2) if len(finite) else 1.0
-        if wanted > 30 * alpha:
-            alpha, solve = wanted, solver(wanted)
-        done, corrections = _judge(pair, ritz, tol, alpha, solve)
+        gamma = ratio(ritz.a, ritz.b)
+        known = np.isclose(gamma, verified[: len(gamma)], rtol=math.sqrt(tol), atol=0)
+        # A value is found fastest, and can be verified, with alpha a little above its square.
+        # Aim at the smallest one that is still open: the larger ones converge with it.
+        open_ = np.flatnonzero((ritz.a * ritz.b > 0)[:k] & ~known[:k])
+        if len(open_):
+            wanted = float(np.clip(10 * gamma[open_[-1]] ** 2, 1 / most, most))
+            if not alpha / 300 < wanted < 30 * alpha:
+                alpha, solve = wanted, solver(wanted)
+        done, corrections = _judge(pair, ritz, known, tol, alpha, solve)
+        verified[: len(gamma)] = np.where(done, gamma, np.nan)
         if done[:k].all():
             break
         if space.size + corrections.shape[1] > capacity:
@@ -154,30 +158,36 @@ def _iterate(
     return ritz, done[:k]
 
 
-def _judge(pair: Pair, ritz: _Ritz, tol: float, alpha: float, solve: Solve) -> tuple[Array, Array]:
-    """Which approximations have converged, and a correction for each of the others."""
-    a, b = ritz.a, ritz.b
-    done = a * b == 0
+def _judge(
+    pair: Pair, ritz: _Ritz, known: Array, tol: float, alpha: float, solve: Solve
+) -> tuple[Array, Array]:
+    """Which approximations have converged, and a correction for each of the others.
+
+    The values of those that are `known` have been verified already, perhaps with another alpha.
+    """
+    done = ritz.a * ritz.b == 0
     live = np.flatnonzero(~done)
-    a, b = a[live], b[live]
-    residuals = _residuals(pair, ritz.AW[:, live], ritz.BW[:, live], a, b)
+    a, b = ritz.a[live], ritz.b[live]
     # Scaled so, it is s Aᴴu - c Bᴴv. Rounding in u and v puts a floor under it.
+    residuals = _residuals(pair, ritz.AW[:, live], ritz.BW[:, live], a, b)
     residuals *= np.hypot(a, b) / (a * b)
     lengths, floor = column_norms(residuals), 20 * _EPS / np.minimum(a, b)
-    units = residuals / np.where(lengths > 0, lengths, 1)
-    corrections = solve(units) if len(live) else units
+    small = (lengths <= np.maximum(tol, floor)) & (floor < 1e-2)
+    rest = ~(small & known[live])
+    units = residuals[:, rest] / np.where(lengths > 0, lengths, 1)[rest]
+    corrections = solve(units) if rest.any() else units
     # In the norm of the solve, the residual bounds the relative error of the value. The error
     # itself is about the square of that bound.
-    natural = lengths * np.sqrt(np.abs(np.einsum("ij,ij->j", units.conj(), corrections)))
-    weighted = np.hypot(a, math.sqrt(alpha) * b)
-    bound = natural * np.hypot(a, b) * weighted / (2 * a * b)
-    limit = np.maximum(1e-2 * math.sqrt(tol), floor * weighted / (math.sqrt(alpha) * b))
-    done[live] = (lengths <= np.maximum(tol, floor)) & (bound <= limit) & (floor < 1e-2)
-    return done, corrections[:, ~done[live]]
+    natural = np.zeros(len(live))
+    natural[rest] = np.sqrt(np.abs(np.einsum("ij,ij->j", units.conj(), corrections)))
+    bound = lengths * natural * np.hypot(a, b) * np.hypot(a, math.sqrt(alpha) * b) / (2 * a * b)
+    done[live] = small & (bound <= np.maximum(1e-2 * math.sqrt(tol), 10 * floor))
+    return done, corrections[:, ~done[live][rest]]
 
 
 def _assemble(pair: Pair, W: Array, a: Array, b: Array, dtype: Any) -> GSVD:
     """The result for the columns of W, by falling value. Zeros in a and b mark null vectors."""
+    W = W / column_norms(W)
     AW, BW = _times(pair.A, W), _times(pair.B, W)
     a, b = column_norms(AW) * (a > 0), column_norms(BW) * (b > 0)
     c, s, radius = tidy(a, b)
@@ -188,11 +198,9 @@ def _assemble(pair: Pair, W: Array, a: Array, b: Array, dtype: Any) -> GSVD:
     X[:, : U.shape[1]] = _times(pair.A.H, U * c[: U.shape[1]])
     X[:, len(s) - V.shape[1] :] += _times(pair.B.H, V * s[len(s) - V.shape[1] :])
 
-    unit = pair.balanced()
-    AW, BW = AW / (pair.norm_a or 1), BW / (pair.norm_b or 1)
-    residuals = column_norms(
-        _residuals(unit, AW, BW, a / (pair.norm_a or 1), b / (pair.norm_b or 1))
-    )
+    size_a, size_b = pair.norm_a or 1.0, pair.norm_b or 1.0
+    unit = pair._replace(A=pair.A / size_a, B=pair.B / size_b)
+    residuals = column_norms(_residuals(unit, AW / size_a, BW / size_b, a / size_a, b / size_b))
     U, V, X, W = (M.astype(dtype, copy=False) for M in (U, V, X, W))
     c, s = c.astype(U.real.dtype), s.astype(U.real.dtype)
     return GSVD(len(c), c, s, U, PartialFactors(V, X, W), residuals)
@@ -228,7 +236,7 @@ def gsvds(
         The end of the values. Infinite and zero values count.
     tol : float, optional
         The bound on each residual, from 1e-14 up. The iteration also goes on until the
-        estimated relative error of each value is below `tol`.
+        estimated relative error of each value is below `tol`, or at rounding level.
     rng : int or numpy.random.Generator, optional
         For the starting vectors.
     maxiter : int, optional
@@ -270,18 +278,21 @@ def gsvds(
 
     # The smallest values of (A, B) are the reciprocals of the largest of (B, A).
     swap = which == "smallest"
-    unit = (pair.swapped() if swap else pair).balanced()
-    inner, most = default_solver(unit) if solver is None else (adapted(solver, pair, swap), 1e10)
-    ritz, done = _iterate(unit, k, tol, maxiter, inner, most, generator)
+    unit = Balanced.of(pair.swapped() if swap else pair)
+    inner, most = (
+        default_solver(unit.pair) if solver is None else (adapted(solver, unit, swap), 1e10)
+    )
+    ritz, done = _iterate(unit.pair, k, tol / unit.growth**2, maxiter, inner, most, generator)
     if len(ritz.a) < k:
         raise ValueError(f"k must be at most the rank of A and B stacked, {len(ritz.a)}, got {k}")
     kept = np.flatnonzero(done)[:: -1 if swap else 1]
     a, b = (ritz.b, ritz.a) if swap else (ritz.a, ritz.b)
-    g = _assemble(pair, ritz.W[:, kept], a[kept], b[kept], pair.result_type)
+    g = _assemble(pair, ritz.W[:, kept] * unit.columns[:, None], a[kept], b[kept], pair.result_type)
     if len(kept) < k:
         raise ConvergenceError(
             f"only {len(kept)} of {k} components met tol = {tol:g} in {maxiter} iterations; they "
-            "are in this error's result. Values in a cluster need a larger maxiter or tol",
+            "are in this error's result. Values in a cluster need a larger maxiter or tol, and "
+            "an ill-conditioned pair a better solver",
             g,
         )
     return g

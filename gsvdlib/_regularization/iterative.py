@@ -12,13 +12,17 @@ from .._linalg import norm
 from .._validation import Array, MatrixLike
 
 
+def _spread(sizes: Array) -> float:
+    return float(sizes.max() / sizes[sizes > 0].min()) if sizes.any() else 1.0
+
+
 def solve_iterative(
     A: MatrixLike,
     L: MatrixLike,
     y: MatrixLike,
     alpha: float,
     *,
-    tol: float = 1e-10,
+    tol: float = 1e-14,
     maxiter: int | None = None,
 ) -> Array:
     """Minimize ``‖y - Aβ‖² + alpha ‖Lβ‖²`` from products with A and L alone, by LSMR.
@@ -32,7 +36,7 @@ def solve_iterative(
         Positive.
     tol : float, optional
         The backward error, relative to ``[A; √alpha L]`` and `y`, at which to stop. The error
-        in β can be larger by that matrix's condition number.
+        in β can be larger by the square of that matrix's condition number.
     maxiter : int, optional
         By default ``10 n``, and at least 1000.
 
@@ -45,6 +49,11 @@ def solve_iterative(
     ------
     ConvergenceError
         If `maxiter` is reached. Its `result` is the last iterate.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the condition number, or the ratio of the scales, leaves the solution in doubt.
 
     Examples
     --------
@@ -69,7 +78,12 @@ def solve_iterative(
         dtype=dtype,
     )
     Y = y[:, None] if y.ndim == 1 else y
-    beta, unfinished, doubt = np.zeros((n, Y.shape[1]), dtype), False, 0.0
+    beta, unfinished = np.zeros((n, Y.shape[1]), dtype), False
+    # LSMR's own estimate misses directions that it never reaches, so unequal scales count too.
+    worst = max(
+        _spread(pair.column_lengths(1 / size, root / size)),
+        _spread(np.array([pair.norm_a, root * pair.norm_b])),
+    )
     for j, column in enumerate(Y.T):
         length = norm(column) or 1.0
         right = np.pad(column.astype(dtype) / length, (0, p))
@@ -78,7 +92,7 @@ def solve_iterative(
         )
         beta[:, j] = x * (length / size)
         unfinished |= stop not in (0, 1, 2, 4, 5) or not np.isfinite(x).all()
-        doubt = max(doubt, tol * condition if stop else 0.0)
+        worst = max(worst, condition)
     beta = beta.reshape(n, *y.shape[1:])
     if unfinished:
         raise ConvergenceError(
@@ -86,10 +100,10 @@ def solve_iterative(
             "tol or alpha",
             beta,
         )
-    if doubt > max(1e-3, math.sqrt(tol)):
+    if worst > math.sqrt(1e-2 / tol):
         warn(
-            f"the problem is so ill-conditioned that tol = {tol:g} may leave a relative error "
-            f"of {doubt:.0e} or more; lower tol",
+            f"[A; √alpha L] may have a condition number of {worst:.0e} or more, so at "
+            f"tol = {tol:g} the solution may be inaccurate; lower tol, or use reduced_gsvd",
             AccuracyWarning,
         )
     return beta

@@ -140,17 +140,23 @@ def select_weights(family: Family, score: Callable[[GSVD], float]) -> tuple[Arra
     def slope(x: Array) -> Array:
         return np.array([objective(x + e) - objective(x - e) for e in 1e-3 * np.eye(count)]) / 2e-3
 
-    value, ends = math.inf, np.zeros(count, bool)
-    for _ in range(5):  # Line searches find the valley, and a quasi-Newton method its floor.
+    def descend(x: Array, steps: int) -> tuple[Array, float]:
+        middle = (x.max() + x.min()) / 2
+        bounds = [(middle - span / 2, middle + span / 2)] * count
+        options = {"ftol": 1e-15, "gtol": 1e-6, "maxfun": steps}
+        found = minimize(objective, x, jac=slope, method="L-BFGS-B", bounds=bounds, options=options)
+        return found.x, found.fun
+
+    # The dips differ mostly in which groups of terms are switched off, so start with none of
+    # them off, and with each in turn.
+    starts = np.vstack([x, np.eye(count) * min(span / 2, 4 * _DECADE)])
+    x, value = min((descend(start, 15) for start in starts), key=lambda found: found[1])
+    ends = np.zeros(count, bool)
+    for _ in range(5):  # Line searches leave a plateau, and the descent finds a valley's floor.
         before = value
         for j in range(count):
             x, value, ends[j] = along(x, j)
-        middle = (x.max() + x.min()) / 2
-        bounds = [(middle - span / 2, middle + span / 2)] * count
-        options = {"ftol": 1e-15, "gtol": 1e-6, "maxfun": 60}
-        found = minimize(objective, x, jac=slope, method="L-BFGS-B", bounds=bounds, options=options)
-        if found.fun < value:
-            x, value = found.x, found.fun
+        x, value = min((x, value), descend(x, 60), key=lambda found: found[1])
         if before - value < 100 * _FLAT:
             break
     return weights(x), value, bool(ends.any())

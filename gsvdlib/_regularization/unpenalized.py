@@ -35,9 +35,10 @@ class Projected:
     """The problem ``‖Y - Zθ - Aβ‖² + alpha ‖Lβ‖²`` with θ eliminated. Reads a Dask array once.
 
     For a Dask A, the three matrices are first replaced by their coordinates in a common basis.
+    They are in double precision, but Z and A came rounded to `eps_z` and `eps_a`.
     """
 
-    def __init__(self, blocks: dict[str, Any], samples: float) -> None:
+    def __init__(self, blocks: dict[str, Any], samples: float, eps_z: float, eps_a: float) -> None:
         Z, A, Y = blocks.values()
         rows, self.samples = len(A), samples
         self.basis: tall.TallQR | None = None
@@ -45,12 +46,11 @@ class Projected:
             self.basis, (Z, A, Y) = tall.compress_together(blocks, keep=True)
         lengths = column_norms(Z)
         self.Q, self.R = qr(Z)
-        dependent = (
-            np.abs(self.R.diagonal()) <= 100 * default_rtol((rows, Z.shape[1]), Z.dtype) * lengths
-        )
+        cutoff = max(100 * default_rtol((rows, Z.shape[1]), Z.dtype), 10 * eps_z)
+        dependent = np.abs(self.R.diagonal()) <= cutoff * lengths
         if dependent.any():
             raise Collinear(int(dependent.argmax()))
-        self.Y = Y
+        self.Y, self.projected_y = Y, project_out(self.Q, Y)
         #: The least-squares coefficients of A and Y on Z.
         self.A_on_Z, self.Y_on_Z = (
             triangular_solve(self.R, dot(self.Q, M, adjoint_a=True)) for M in (A, Y)
@@ -59,8 +59,8 @@ class Projected:
         self.A = project_out(self.Q, project_out(self.Q, A), overwrite=True)
 
         # Entries carry the rounding error of A as it came, which can dwarf what is left of it.
-        self.shape = (rows, A.shape[1])
-        noise = 8 * epsilon(A.dtype) * norm(A) * (rows**-0.5 + A.shape[1] ** -0.5)
+        self.shape, self.eps = (rows, A.shape[1]), eps_a
+        noise = (eps_a + 7 * epsilon(A.dtype)) * norm(A) * (rows**-0.5 + A.shape[1] ** -0.5)
         self.rtol: float | None = None
         if noise > default_rtol(self.shape, A.dtype) * norm(self.A) / min(self.shape) ** 0.5:
             size = spectral_norm(self.A)
@@ -74,6 +74,10 @@ class Projected:
         A = self.A if A is None else A
         cutoffs = Cutoffs.of((self.shape[0], A.shape[1]), L.shape, A.dtype, self.rtol)
         return reduce_pair(A, L, cutoffs._replace(b=default_rtol(L.shape, L.dtype)))
+
+    def barely_identified(self, W: Array) -> bool:
+        """Whether unpenalized vectors, with ``‖A w‖ = 1``, owe that to half the digits of A."""
+        return W.size > 0 and norm(column_norms(self.A)[:, None] * W) > self.eps**-0.5
 
     def lift(self, M: Array) -> Any:
         """From coordinates back to the rows of the data."""
@@ -96,12 +100,12 @@ class Projected:
     def solve(self, g: GSVD, alpha: Array, columns: slice) -> Array:
         """β, with its own alpha for each response."""
         series = Series(g)
-        b = dot(series.U, project_out(self.Q, self.Y[:, columns]), adjoint_a=True)
+        b = dot(series.U, self.projected_y[:, columns], adjoint_a=True)
         return dot(series.W, (series.odds(alpha, 2).f / series.c).T * b)
 
     def explained(self, beta: Array, baseline: int) -> Array:
         """R²: the share of squares explained, beyond the first `baseline` columns of Z."""
-        left = column_norms(project_out(self.Q, self.Y) - dot(self.A, beta))
+        left = column_norms(self.projected_y - dot(self.A, beta))
         total = column_norms(project_out(self.Q[:, :baseline], self.Y))
         varies = total > 1e-13 * column_norms(self.Y)
         return 1 - np.divide(left, total, np.full(len(left), np.nan), where=varies) ** 2

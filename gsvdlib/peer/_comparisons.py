@@ -85,13 +85,17 @@ def goutis(
 
 
 def _by_components(
-    data: Data, components: int | None, most: int, fit_with: Callable[[int, slice], Part]
+    data: Data, components: MatrixLike, most: int, fit_with: Callable[[int, slice], Part]
 ) -> Fit:
     """Fit with the given number of components, or for each response with the best by GCV."""
     if most == 0:
         raise ValueError("X must vary between samples, got no principal component")
     if components is not None:
-        return pack(data, [fit_with(valid.as_count("components", components, 1, most), EVERY)])
+        given = [(components, EVERY)]
+        if np.ndim(components):
+            valid.check_length("components", np.shape(components), data.Y.shape[1], "response")
+            given = list(zip(components, responses(data), strict=True))
+        return pack(data, [fit_with(valid.as_count("components", d, 1, most), j) for d, j in given])
     samples = data.problem.samples
     # GCV is erratic close to interpolation, so a fifth of the freedom is left to the residuals.
     most = min(most, max(1, int(0.8 * (samples - data.Z.shape[1]))))
@@ -116,7 +120,7 @@ def _within(
 def pcr(
     X: MatrixLike,
     y: MatrixLike,
-    components: int | None = None,
+    components: MatrixLike = None,
     *,
     covariates: MatrixLike = None,
     weights: MatrixLike = None,
@@ -128,7 +132,7 @@ def pcr(
     ----------
     X, y, covariates, weights, intercept
         As for `fit`.
-    components : int, optional
+    components : int, or one for each response, optional
         How many. By default GCV chooses, using at most four fifths of the degrees of freedom.
 
     Returns
@@ -156,7 +160,7 @@ def pcr(
 def fpcr(
     X: MatrixLike,
     y: MatrixLike,
-    components: int | None = None,
+    components: MatrixLike = None,
     *,
     splines: int = 40,
     alpha: Any = "reml",
@@ -173,7 +177,7 @@ def fpcr(
     ----------
     X, y, alpha, covariates, weights, intercept
         As for `fit`, with one functional predictor.
-    components : int, optional
+    components : int, or one for each response, optional
         The number of columns of V. By default GCV chooses, as in `pcr`.
     splines : int, optional
         The number of B-splines; n is used if that is less.

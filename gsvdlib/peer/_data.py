@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _validation as valid
 from .._decomposition import tall
+from .._linalg import epsilon
 from .._regularization.unpenalized import Collinear, Projected
 from .._validation import MatrixLike
+from ._factors import Levels, code_factors
 
 Names = tuple[Any, ...] | None
 
@@ -36,8 +38,8 @@ def _real(name: str, value: MatrixLike, ndim: tuple[int, ...], lazy: bool = True
         array = tall.as_lazy(name, value, ndim)
         if array.dtype.kind == "c":
             raise TypeError(f"{name} must be real, got dtype {array.dtype}")
-        return array.astype("d")
-    return valid.as_array(name, value, ndim, real=True).astype("d", copy=False)
+        return array
+    return valid.as_array(name, value, ndim, real=True)
 
 
 def _columns(name: str, value: MatrixLike, rows: int, lazy: bool) -> Any:
@@ -61,6 +63,7 @@ class Layout:
     intercept: bool
     covariates: int
     covariate_names: Names
+    levels: Levels
 
     def check_matches(self, other: "Layout") -> None:
         if other.sizes != self.sizes and other.sizes != (sum(self.sizes),):
@@ -85,13 +88,24 @@ class Layout:
                         )
 
 
+class Predictors(NamedTuple):
+    """The functional predictors side by side and the unpenalized columns, in double precision."""
+
+    X: Any
+    Z: Any
+    layout: Layout
+    #: The precision in which Z and X came.
+    eps: tuple[float, float]
+
+
 def read_predictors(
-    X: MatrixLike, covariates: MatrixLike, intercept: bool
-) -> tuple[Any, Any, Layout]:
-    """The functional predictors side by side, the unpenalized columns, and their layout."""
+    X: MatrixLike, covariates: MatrixLike, intercept: bool, levels: Levels | None, **others: Any
+) -> Predictors:
+    """`levels` are those of the fit, if there is one. `others` must share the order of the rows."""
     if isinstance(X, Mapping):
         raise TypeError("X must be a matrix or a list of matrices, got a mapping")
     given = {f"X[{j}]": M for j, M in enumerate(X)} if is_list_of_matrices(X) else {"X": X}
+    _check_indexes(**given, covariates=covariates, **others)
     blocks = [_real(name, M, (2,)) for name, M in given.items()]
     rows, lazy = len(blocks[0]), any(map(valid.is_lazy, blocks))
     for name, block in zip(given, blocks, strict=True):
@@ -99,14 +113,16 @@ def read_predictors(
         valid.as_count(f"the number of columns of {name}", block.shape[1], 1)
     each = [_names(M) for M in given.values()]
     names = None if None in each else tuple(name for part in each for name in part or ())
-    joined = _join(blocks)
+    joined = _join(blocks).astype("d", copy=False)
     Z = np.ones_like(joined[:, : int(intercept)])
-    count = 0
-    if covariates is not None:
-        extra = _columns("covariates", covariates, rows, lazy)
-        Z, count = _join([Z, extra]) if extra.shape[1] else Z, extra.shape[1]
+    covariates, levels = code_factors(covariates, intercept, levels)
+    extra = Z[:, :0] if covariates is None else _columns("covariates", covariates, rows, lazy)
+    Z = _join([Z, extra.astype("d")]) if extra.shape[1] else Z
     sizes = tuple(block.shape[1] for block in blocks)
-    return joined, Z, Layout(sizes, names, intercept, count, _names(covariates))
+    layout = Layout(sizes, names, intercept, extra.shape[1], _names(covariates), levels)
+    return Predictors(
+        joined, Z, layout, (epsilon(extra.dtype), max(epsilon(M.dtype) for M in blocks))
+    )
 
 
 def _check_indexes(**frames: Any) -> None:
@@ -131,12 +147,11 @@ class Data:
         self, X: MatrixLike, y: MatrixLike, covariates: MatrixLike, weights: MatrixLike,
         intercept: bool, *, counts: bool = False,
     ) -> None:  # fmt: skip
-        self.X, self.Z, self.layout = read_predictors(
-            X, covariates, valid.as_flag("intercept", intercept)
+        self.X, self.Z, self.layout, eps = read_predictors(
+            X, covariates, valid.as_flag("intercept", intercept), None, y=y, weights=weights
         )
-        _check_indexes(X=X, y=y, covariates=covariates, weights=weights)
         rows = len(self.X)
-        y = _real("y", y, (1, 2), valid.is_lazy(self.X))
+        y = _real("y", y, (1, 2), valid.is_lazy(self.X)).astype("d", copy=False)
         valid.check_length("y", y.shape, rows, "row of X")
         self.single, self.Y = y.ndim == 1, y[:, None] if y.ndim == 1 else y
         valid.as_count("the number of columns of y", self.Y.shape[1], 1)
@@ -156,7 +171,7 @@ class Data:
                 f"intercept and covariates, got {rows} sample(s){zero}"
             )
         try:
-            self.problem = Projected(blocks, samples)
+            self.problem = Projected(blocks, samples, *eps)
         except Collinear as error:
             index = error.args[0] - self.layout.intercept
             label = (

@@ -82,7 +82,8 @@ def fit(
         A method of `select_alpha`, or the value: one for each penalty of a list, or else for each
         response. A list of penalties allows "reml", "gcv", "loo", "aic" and "aicc".
     covariates : array_like, shape (m,) or (m, q), optional
-        Unpenalized numeric columns.
+        Unpenalized columns. In a pandas object, a categorical or text column is a factor, with
+        its first level as the baseline.
     weights : array_like, shape (m,), optional
         Precisions, as in R: observation i has variance ``sigma2 / weights[i]``. Zero leaves it out.
     intercept : bool, optional

@@ -48,14 +48,20 @@ def fit_several(
 ) -> list[Part]:
     """Fit with `count` penalties, which `combine` joins for given weights."""
     problem = data.problem
+
+    def held(alphas: Array, columns: slice) -> Part:
+        weights = alphas / alphas.max() if alphas.any() else np.ones(count)
+        part = fit_part(data, problem.decompose(combine(weights)), alphas.max(), columns)
+        return part._replace(alpha=np.outer(weights, part.alpha))
+
     if not isinstance(alpha, str):
-        alphas = valid.as_nonnegative("alpha", alpha)
+        alphas = valid.as_nonnegative("alpha", alpha, (0, 1, 2))
         if alphas.ndim:
             valid.check_length("alpha", alphas.shape, count, "penalty")
-        alphas = np.broadcast_to(alphas, count)
-        weights = alphas / alphas.max() if alphas.any() else np.ones(count)
-        part = fit_part(data, problem.decompose(combine(weights)), alphas.max())
-        return [part._replace(alpha=np.outer(weights, part.alpha))]
+        if alphas.ndim < 2:
+            return [held(np.broadcast_to(alphas, count), EVERY)]
+        valid.check_length("each row of alpha", alphas.shape[1:], data.Y.shape[1], "response")
+        return list(map(held, alphas.T, responses(data)))
 
     if count == 1:
         part = fit_part(data, problem.decompose(combine(np.ones(1))), alpha)
@@ -105,6 +111,15 @@ def pack(data: Data, parts: list[Part]) -> Fit:
     if parts[0].basis is not None:
         counts = [np.full(part.coef.shape[1], part.g.W.shape[0]) for part in parts]
         components = shape(np.concatenate(counts))
+    for part in parts:
+        free = part.g.W[:, part.g.s == 0]
+        if part.basis is None and data.problem.barely_identified(free):
+            warn(
+                "X barely varies along a direction that the penalty leaves free, as when each "
+                "curve is centred or normalized, so coef may be huge along it; penalize that "
+                "direction too",
+                AccuracyWarning,
+            )
     method, ends = parts[0].selection.method, gather("at_boundary")
     if ends.any():
         j = ends.argmax()
@@ -129,6 +144,7 @@ def pack(data: Data, parts: list[Part]) -> Fit:
         method=method,
         criterion=shape(gather("criterion")),
         at_boundary=shape(ends),
+        centred_y=shape(data.problem.lift(data.problem.projected_y)),
         components=components,
         _parts=parts,
         _unpenalized=unpenalized,

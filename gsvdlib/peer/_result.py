@@ -61,6 +61,9 @@ class Fit:
         The criterion at alpha, as `select_alpha` defines it; REML's for a fixed alpha.
     at_boundary : bool
         Whether an alpha lies at an end of its range.
+    centred_y : ndarray, shape (m,)
+        The response, weighted and with the intercept and covariates projected out. This is the
+        `y` that goes with `decomposition`, for instance in `gsvdlib.plot.lcurve`.
     components : int or None
         The number of principal components, from `pcr` and `fpcr`.
     """
@@ -76,6 +79,7 @@ class Fit:
     method: str
     criterion: Any
     at_boundary: Any
+    centred_y: Array
     components: Any
     _parts: list[Part]
     _unpenalized: Unpenalized
@@ -109,7 +113,8 @@ class Fit:
         """The `GSVD` of the centred, weighted X and the penalty.
 
         Several penalties are combined first, weighted by ``alpha / max(alpha)``. Where responses
-        have different combinations, this is a tuple with a decomposition for each.
+        have different combinations, this is a tuple with a decomposition for each. From `pcr`
+        and `fpcr`, its columns are the principal components and not the coefficients.
         """
         return self._parts[0].g if len(self._parts) == 1 else tuple(p.g for p in self._parts)
 
@@ -177,7 +182,9 @@ class Fit:
         return self.coef - half, self.coef + half
 
     def _read(self, X: MatrixLike, covariates: MatrixLike) -> tuple[Any, Any]:
-        X, Z, layout = read_predictors(X, covariates, self._layout.intercept)
+        X, Z, layout, _ = read_predictors(
+            X, covariates, self._layout.intercept, self._layout.levels
+        )
         self._layout.check_matches(layout)
         return X, Z
 

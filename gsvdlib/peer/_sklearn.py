@@ -1,5 +1,6 @@
 """The scikit-learn adapter."""
 
+import dataclasses
 from typing import Any
 
 from .._optional import require
@@ -65,6 +66,8 @@ class PEERRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         """
         X, y = validate_data(self, X, y, accept_sparse=_SPARSE, multi_output=True, y_numeric=True)
         data = Data(X, y, None, sample_weight, self.fit_intercept, counts=True)
+        if hasattr(self, "feature_names_in_"):
+            data.layout = dataclasses.replace(data.layout, names=tuple(self.feature_names_in_))
         self.result_ = fit_data(data, self.penalty, self.alpha)
         self.coef_ = self.result_.coef.T
         self.intercept_, self.alpha_ = self.result_.intercept, self.result_.alpha

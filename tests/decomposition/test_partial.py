@@ -143,3 +143,24 @@ EYE = sparse.identity(5)
 def test_bad_input(A, k, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         gsvdlib.gsvds(A, EYE, k, **options)
+
+
+def test_an_outlier_in_either_matrix_hides_nothing(rng):
+    values, identity = np.linspace(1, 2, N), sparse.identity(N)
+    values[:3] = 1e9, 1e8, 1e7
+    order = np.sort(values)[::-1]
+    for which, expected in (("largest", order[:4]), ("smallest", order[-4:])):
+        g = gsvdlib.gsvds(sparse.diags(values), identity, 4, which=which, rng=rng)
+        assert np.allclose(g.gamma, expected, 1e-7, 0)
+    pinned = sparse.vstack([penalties.difference(N, 1)._sparse(), 1e8 * sparse.eye(1, N)])
+    exact = 0.5 / np.sin(np.pi * np.array([1, 3, 5]) / (4 * N - 2))
+    assert np.allclose(gsvdlib.gsvds(identity, pinned, 3, rng=rng).gamma, exact, 1e-7, 0)
+
+
+@pytest.mark.parametrize("form", [sparse.csr_array, aslinearoperator])
+def test_the_scale_of_columns_hides_nothing(rng, form):
+    A, B = planted(rng, np.r_[30, 10, 5, np.linspace(1, 2, N)])
+    scales = sparse.diags(10 ** rng.uniform(-10, 0, N + 3))
+    g = gsvdlib.gsvds(form(A @ scales), form(B @ scales), 3, rng=rng)
+    assert np.allclose(g.gamma, [30, 10, 5], 1e-8, 0)
+    assert g.residuals.max() < 1e-8

@@ -4,7 +4,9 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.linalg
 from scipy.interpolate import BSpline
+from scipy.optimize import minimize
 
 import gsvdlib
 from gsvdlib import peer, penalties
@@ -233,3 +235,76 @@ def test_rounding_in_a_large_mean_is_not_fitted(rng):
 def test_bad_input(changes, message):
     with pytest.raises((TypeError, ValueError), match=message):
         peer.fit(**{"X": np.eye(5), "y": np.arange(5), **changes})
+
+
+def test_single_precision_rounding_is_not_fitted(rng):
+    X, y = regression(rng)
+    X -= X.mean(axis=1, keepdims=True)
+    L = penalties.difference(12)
+    for estimate in (lambda X: peer.fit(X, y, L), lambda X: peer.stein(X, y)):
+        assert distance(estimate(X.astype("f")).coef, estimate(X).coef) < 1e-4
+    with pytest.raises(ValueError, match="collinear"):
+        peer.fit(X, y, covariates=rng.dirichlet(np.ones(3), 60).astype("f"))
+    with pytest.warns(gsvdlib.AccuracyWarning, match="barely varies"):
+        peer.fit(X + 1e-11 * gaussian(rng, X.shape), y, L)
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_factors(rng, intercept):
+    X, y = regression(rng)
+    site, batch = np.array(list("cab"))[np.arange(60) % 3], np.arange(60) // 30 * 7
+    Z = pd.DataFrame({"site": site, "age": gaussian(rng, 60), "batch": pd.Categorical(batch)})
+    coded = np.column_stack([site[:, None] == list("abc")[intercept:], Z["age"], batch == 7])
+    fit = peer.fit(X, y, covariates=Z, intercept=intercept)
+    assert fit.covariate_names[-4:] == ("site[b]", "site[c]", "age", "batch[7]")
+    assert (
+        distance(
+            fit.covariate_coef, peer.fit(X, y, covariates=coded, intercept=intercept).covariate_coef
+        )
+        < 1e-12
+    )
+    assert distance(fit.predict(X[:1], covariates=Z[:1]), fit.fitted[:1]) < 1e-12
+    for bad, message in (("z", "levels of the fit"), (None, "missing")):
+        with pytest.raises(ValueError, match=message):
+            fit.predict(X[:1], covariates=Z[:1].assign(site=bad))
+
+
+@may_hit_an_end
+def test_a_fit_can_be_repeated_from_what_it_reports(rng):
+    X, y = regression(rng)
+    Y = np.column_stack([y, y + 9 * gaussian(rng, 60)])
+    fit = peer.targeted(X, Y, X[:2].T)
+    assert distance(peer.targeted(X, Y, X[:2].T, alpha=fit.alpha).coef, fit.coef) < 1e-8
+    fit = peer.pcr(X, Y)
+    assert distance(peer.pcr(X, Y, fit.components).coef, fit.coef) < 1e-12
+    fit = peer.fit(X, y)
+    found = gsvdlib.residual_norm(fit.decomposition, fit.centred_y, fit.alpha)
+    assert distance(found, np.linalg.norm(fit.residuals)) < 1e-12
+
+
+def test_rows_in_another_order_are_refused_everywhere(rng):
+    X, y = regression(rng)
+    X, Z = pd.DataFrame(X), pd.Series(gaussian(rng, 60))
+    with pytest.raises(ValueError, match=r"X\[1\] must list its rows in the order of X\[0\]"):
+        peer.fit([X, X[::-1]], y)
+    with pytest.raises(ValueError, match="another order"):
+        peer.fit(X, y, covariates=Z).predict(X, covariates=Z[::-1])
+
+
+@may_hit_an_end
+def test_four_correlated_predictors_against_many_starts(rng):
+    for _ in range(3):
+        shared = gaussian(rng, (18, 2))
+        X = [shared @ gaussian(rng, (2, 2)) + 0.3 * gaussian(rng, (18, 2)) for _ in range(4)]
+        y = np.hstack(X) @ gaussian(rng, 8) + 0.5 * gaussian(rng, 18)
+        contrasts = scipy.linalg.null_space(np.ones((1, 18)))
+        A, z = contrasts.T @ np.hstack(X), contrasts.T @ y
+
+        def reml(logs, A=A, z=z):
+            V = np.eye(17) + A / np.repeat(np.exp(logs), 2) @ A.T
+            return 17 * np.log(z @ np.linalg.solve(V, z)) + np.linalg.slogdet(V)[1]
+
+        best = min(
+            minimize(reml, x, bounds=[(-12, 25)] * 4).fun for x in rng.uniform(-6, 8, (12, 4))
+        )
+        assert reml(np.log(peer.fit(X, y).alpha)) < best + 1e-4

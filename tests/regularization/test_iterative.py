@@ -42,3 +42,12 @@ def test_failure_is_an_error(rng):
             rng.standard_normal((30, 30)), np.eye(30), np.ones(30), 0.1, maxiter=2
         )
     assert caught.value.result.shape == (30,)
+
+
+def test_a_strong_penalty_is_solved_or_reported(rng):
+    A, y, L = rng.standard_normal((60, 40)), rng.standard_normal(60), np.diff(np.eye(40), 2, axis=0)
+    assert distance(gsvdlib.solve_iterative(A, L, y, 1e10), estimator(A, L, 1e10) @ y) < 1e-6
+    scales = np.r_[1e-9, np.ones(39)]
+    for arguments in ((A, L, y, 1e18), (A * scales, np.diag(scales), y, 1.0)):
+        with pytest.warns(gsvdlib.AccuracyWarning, match="condition number"):
+            gsvdlib.solve_iterative(*arguments)
