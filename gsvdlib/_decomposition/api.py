@@ -65,7 +65,7 @@ def _check_shapes(names: tuple[str, str], A: Any, B: Any, full: bool) -> None:
 
 def _check_stacks(A: Array, B: Array, check_finite: bool) -> None:
     """One pair needs no such scan: the norms that balance it show a NaN or infinity."""
-    if check_finite:
+    if valid.as_flag("check_finite", check_finite):
         valid.check_finite("A", A)
         valid.check_finite("B", B)
 

@@ -1,7 +1,7 @@
 """The factors that a `GSVD` builds on request."""
 
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NoReturn, Protocol
 
 import numpy as np
 
@@ -63,15 +63,17 @@ class ExplicitUnseen:
         return abs2(self.columns).sum(axis=1)
 
 
+def _refuse_overflow(M: Array) -> NoReturn:
+    raise OverflowError(f"W overflows {M.dtype}; scale the pair up, or raise rtol")
+
+
 def dual_basis(X: Array) -> Array:
     """The W of least norm with ``Xᴴ W = I``."""
     lengths = column_norms(X)
     Q, R = qr(X / lengths, overwrite=True)
     with np.errstate(over="ignore", invalid="ignore"):
         W = triangular_solve(R, Q.conj().T).conj().T / lengths
-    if not np.isfinite(W).all():
-        raise OverflowError(f"W overflows {X.dtype}; scale the pair up, or raise rtol")
-    return W
+    return W if np.isfinite(W).all() else _refuse_overflow(W)
 
 
 class DenseFactors:
@@ -120,7 +122,11 @@ class StackFactors(DenseFactors):
         padding = index >= self.rank[..., None]
         R[..., index, index] += padding
         Q *= ~padding[..., None, :]
-        return np.linalg.solve(R, Q.conj().swapaxes(-1, -2)).conj().swapaxes(-1, -2) / peak
+        if not R[..., index, index].all():
+            _refuse_overflow(R)
+        with np.errstate(over="ignore", invalid="ignore"):
+            W = np.linalg.solve(R, Q.conj().swapaxes(-1, -2)).conj().swapaxes(-1, -2) / peak
+        return W if np.isfinite(W).all() else _refuse_overflow(W)
 
     @cached_property
     def null_space(self) -> Array:

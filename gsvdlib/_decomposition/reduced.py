@@ -5,21 +5,24 @@ import dataclasses
 import numpy as np
 
 from .. import _validation as valid
+from .._exceptions import AccuracyWarning, warn
 from .._linalg import (
     Householder,
     adjoint,
     complement,
     dot,
     in_blocks,
+    norm,
     normalized,
     operator_norm,
+    probes,
     scale_by_power,
     subtract_product,
     svd,
     times_triangle,
 )
 from .._memory import check_memory
-from .._rank import compress, default_rtol
+from .._rank import compress
 from .._validation import Array, MatrixLike
 from ..penalties._base import Penalty, penalty_for
 from . import tall
@@ -36,7 +39,7 @@ def reduced_gsvd(A: MatrixLike, L: MatrixLike, *, rtol: float | None = None) -> 
     """The components of the GSVD with c > 0, which are all that regularization needs.
 
     For a structured or sparse penalty no n × n array is formed, and for identity, diagonal,
-    banded and projection penalties the cost is linear in n. Any other L goes through `gsvd`.
+    banded and projection penalties the cost is linear in n. Any other L costs n³.
 
     Parameters
     ----------
@@ -65,7 +68,7 @@ def reduced_gsvd(A: MatrixLike, L: MatrixLike, *, rtol: float | None = None) -> 
     A = tall.as_lazy("A", A) if valid.is_lazy(A) else valid.as_matrix("A", A)
     L = penalty_for("L", L, "A", A.shape[1])
     dtype = result_type(A, L)
-    cutoffs = Cutoffs.of(A.shape, L.shape, dtype, rtol)._replace(b=default_rtol(L.shape, dtype))
+    cutoffs = Cutoffs.of(A.shape, L.shape, dtype, rtol)
     if not valid.is_lazy(A):
         return reduce_pair(A, L, cutoffs)
     factors = tall.reduce_rows("A", A.astype(dtype))
@@ -75,7 +78,7 @@ def reduced_gsvd(A: MatrixLike, L: MatrixLike, *, rtol: float | None = None) -> 
 
 def reduce_pair(A: Array, L: Penalty, cutoffs: Cutoffs) -> GSVD:
     """`reduced_gsvd` for checked input."""
-    if L._structured:
+    if L._structured or cutoffs.exact:  # In the dense GSVD, a cutoff for A would act on L too.
         return _by_standard_form(A, L, cutoffs)
     c, s, U, V, X = decompose(*as_pair(("A", "L"), A, L, True), cutoffs)
     k = int(np.count_nonzero(c))
@@ -139,7 +142,7 @@ def _transformed_svd(
         raise OverflowError("L is so small or so badly conditioned that its inverse overflows")
     reflectors = Householder(transformed, overwrite=True)
     inner, gamma, right = svd(reflectors.triangle(), graded=size is None)
-    gamma, turn = np.maximum(gamma[:count], gamma[0] * 1e-60), adjoint(right[:count])
+    gamma, turn = np.maximum(gamma[:count], gamma[0] * 1e-60 or 1e-60), adjoint(right[:count])
     # Where gamma · size is below one, rounding in A itself already limits gamma to eps.
     if size is not None and gamma[0] * size > (
         1e6 * gamma[-1] * size if gamma[-1] * size > 1 else 300
@@ -165,4 +168,12 @@ def _right_vectors(
         step[:strong] -= np.triu(seen, 1) * (size / balanced[:strong, None])
         times_triangle(T, step)
     subtract_product(T, inverse.W0, dot(inverse.A0, T))
+    if count and balanced[0] > 1e13:
+        mix = probes(count, 1) / np.array([[norm(column)] for column in T.T])
+        expected = dot(turn, mix * balanced[:, None] / size)
+        if not norm(dot(columns, dot(T, mix), adjoint_a=True) - expected) < 1e-7:
+            warn(
+                "L is too ill-conditioned for the standard form, and W is inaccurate; use gsvd",
+                AccuracyWarning,
+            )
     return W

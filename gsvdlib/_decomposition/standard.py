@@ -7,11 +7,14 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .. import _validation as valid
+from .._exceptions import AccuracyWarning, warn
 from .._linalg import (
     adjoint,
     dot,
+    epsilon,
     in_blocks,
     norm,
+    operator_norm,
     project_out,
     spectral_norm,
     subtract_product,
@@ -135,6 +138,11 @@ def standard_form(A: MatrixLike, L: MatrixLike) -> StandardForm:
     -------
     StandardForm
 
+    Warns
+    -----
+    AccuracyWarning
+        If L is very ill-conditioned: the form loses digits in proportion.
+
     Examples
     --------
     >>> import numpy as np
@@ -151,6 +159,13 @@ def standard_form(A: MatrixLike, L: MatrixLike) -> StandardForm:
     A = A.astype(np.result_type(dtype, "d"), copy=False)
     inverse = WeightedInverse(A, L, rtol)
     matrix = adjoint(inverse.plain_adjoint(adjoint(project_out(inverse.U0, A))))
+    size = norm(A)
+    if size and (growth := norm(matrix) / size * operator_norm(L)) > epsilon(dtype) ** (-2 / 3):
+        warn(
+            f"L is so ill-conditioned that the standard form magnifies rounding errors "
+            f"{growth:.0e} times; reduced_gsvd and gsvd avoid that",
+            AccuracyWarning,
+        )
     return StandardForm(matrix.astype(dtype, copy=False), inverse)
 
 

@@ -66,7 +66,7 @@ def truncated_factors(g: GSVD, k: MatrixLike) -> Array:
     array([1., 1., 0.])
     """
     series = Series(g, partial=True)
-    single = np.ndim(k) == 0
+    single = not np.iterable(k)
     counts = [valid.as_count("k", each, 0, len(series.gamma)) for each in ([k] if single else k)]
     f = 1.0 * (np.arange(series.count) < series.free + np.reshape(counts, (-1, 1)))
     return _for_every_component(series, Filter(f, 1 - f, single))

@@ -74,7 +74,11 @@ def _grid(criteria: Criteria, method: str) -> Array:
     low, high = -criteria.spread, criteria.spread
     if method in ("lcurve", "quasi"):
         # Outside the range of gamma both tend to limits that say nothing about the noise.
-        step, margin = _DECADE / 25, max(0.0, 0.5 - high)
+        # So they do in a wide gap above values that are all but zero.
+        logs = np.log(criteria.squares)
+        gaps = (-np.diff(logs) > 8 * _DECADE) & (logs[1:] < high - 16 * _DECADE)
+        low = logs[gaps.argmax()] if gaps.any() else low
+        step, margin = _DECADE / 25, max(0.0, 0.5 - (high - low) / 2)
         low, high = low - margin, high + margin
     else:
         # Residual outside the range of A can call for an alpha as small as the noise.
@@ -237,6 +241,11 @@ def select_alpha(
             "removed must already have been projected out of A, got columns that are not "
             "orthogonal to its range"
         )
+    if (spurious := criteria.overlap > 0.7).any():
+        # Rounding left a trace of the removed columns in A. They must not be counted twice.
+        kept = np.flatnonzero(~spurious)
+        g = dataclasses.replace(g, rank=len(kept), c=g.c[kept], s=g.s[kept], U=g.U[:, kept])
+        criteria = Criteria(Series(g), Y, basis)
     selection = choose(criteria, method, noise_norm, alphas)
     if alphas is None:
         _explain_ends(criteria, selection)

@@ -131,8 +131,10 @@ class Series:
     def combine(self, terms: Array, dtype: Any) -> Array:
         """``W @ terms[j]`` for each j, from shape (J, count, k) to (J, n, k)."""
         J, count, k = terms.shape
-        flat = terms.transpose(1, 0, 2).reshape(count, J * k).astype(dtype)
-        return dot(self.W, flat).T.reshape(J, k, self.n).transpose(0, 2, 1)
+        flat = terms.transpose(1, 0, 2).reshape(count, J * k)  # In double: 1 / c can be huge.
+        return (
+            dot(self.W, flat).astype(dtype, copy=False).T.reshape(J, k, self.n).transpose(0, 2, 1)
+        )
 
 
 def start(g: GSVD, alpha: MatrixLike, factors: Factors) -> tuple[Series, Filter]:

@@ -17,7 +17,8 @@ from .._decomposition.result import GSVD
 from .._linalg import dot, operator_norm, spectral_norm
 from .._rank import default_rtol
 from .._validation import Array
-from ..penalties import Penalty, diagonal, identity, stack
+from ..penalties import Penalty, identity, stack
+from ..penalties._base import Diagonal
 from .search import vertex
 from .series import Series
 from .unpenalized import Projected
@@ -47,6 +48,11 @@ def _log_range(g: GSVD) -> tuple[float, float]:
     return (logs[0] + logs[-1], logs[0] - logs[-1]) if len(logs) else (0.0, 0.0)
 
 
+def _floored(weights: Array) -> Penalty:
+    """A diagonal penalty whose null space stays the same however far the weights spread."""
+    return Diagonal(np.maximum(weights, 1e-19 * weights.max() * (weights > 0)), exact=True)
+
+
 def separate(parts: list[GSVD]) -> Family:
     """Penalties on separate groups of columns, from the decomposition of each group."""
     series = [Series(g) for g in parts]
@@ -58,7 +64,7 @@ def separate(parts: list[GSVD]) -> Family:
         A, inverses, counts[0] = np.zeros((len(A), 1)), np.ones(1), 1
 
     def decompose(weights: Array) -> GSVD:
-        return reduced_gsvd(A, diagonal(inverses * np.repeat(np.sqrt(weights), counts)))
+        return reduced_gsvd(A, _floored(inverses * np.repeat(np.sqrt(weights), counts)))
 
     return Family(decompose, np.array(middles), sum(sorted(widths)[-2:]) + _MARGIN)
 
@@ -97,7 +103,7 @@ def overlapping(problem: Projected, penalties: list[Penalty]) -> Family:
     shares = np.pad([both.c, both.s], ((0, 0), (0, A.shape[1] - both.rank))) * sizes[:, None]
 
     def decompose(weights: Array) -> GSVD:
-        return problem.decompose(diagonal(np.sqrt(weights @ shares**2)), turned)
+        return problem.decompose(_floored(np.sqrt(weights @ shares**2)), turned)
 
     middle, width = _log_range(both)
     span = 2 * _log_range(decompose(np.exp(centre)))[1] + abs(middle) + width + _MARGIN

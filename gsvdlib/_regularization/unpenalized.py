@@ -73,7 +73,7 @@ class Projected:
         """The reduced GSVD of what is left of A, or of a matrix made from that."""
         A = self.A if A is None else A
         cutoffs = Cutoffs.of((self.shape[0], A.shape[1]), L.shape, A.dtype, self.rtol)
-        return reduce_pair(A, L, cutoffs._replace(b=default_rtol(L.shape, L.dtype)))
+        return reduce_pair(A, L, cutoffs)
 
     def barely_identified(self, W: Array) -> bool:
         """Whether unpenalized vectors, with ``‖A w‖ = 1``, owe that to half the digits of A."""

@@ -16,6 +16,8 @@ from ._inverses import DenseInverse, SparseInverse
 
 # With fewer columns than this, a dense factorization is quicker than setting up a sparse one.
 _SPARSE_COLUMNS = 200
+#: A weight this far below the largest is rounding error, and counts as zero.
+NEGLIGIBLE = 2.0**-50
 
 
 class Penalty(LinearOperator):  # type: ignore[misc]
@@ -33,7 +35,7 @@ class Penalty(LinearOperator):  # type: ignore[misc]
     ``_pinv_rmatmat(X)``   ``L⁺ᴴ @ X``
     ====================== ==========================================================
 
-    Multiples and sums of penalties are penalties.
+    Multiples, sums and products of penalties are penalties.
 
     Examples
     --------
@@ -65,6 +67,12 @@ class Penalty(LinearOperator):  # type: ignore[misc]
     def pinv(self) -> LinearOperator:
         """The Moore–Penrose pseudo-inverse, as an operator of shape (n, p)."""
         return block_operator(self.shape[::-1], self.dtype, self._pinv_matmat, self._pinv_rmatmat)
+
+    def matmat(self, X: MatrixLike) -> Array:
+        return super().matmat(valid.as_numbers("the operand", X))
+
+    def rmatmat(self, X: MatrixLike) -> Array:
+        return super().rmatmat(valid.as_numbers("the operand", X))
 
     def _null_space(self) -> Array:
         return self._inverse.null_space
@@ -113,6 +121,10 @@ class Penalty(LinearOperator):  # type: ignore[misc]
         return Scaled(self, factor)
 
     def __mul__(self, other: Any) -> Any:
+        if isinstance(other, LinearOperator):
+            product, first = super().__mul__(other), self._sparse()
+            second = other._sparse() if isinstance(other, Penalty) else None
+            return Operator(product) if first is None or second is None else Matrix(first @ second)
         if not _is_scalar(other):
             return super().__mul__(other)
         factor = valid.as_array("the factor of a penalty", other, (0,)).item()
@@ -122,7 +134,7 @@ class Penalty(LinearOperator):  # type: ignore[misc]
         return self * other if _is_scalar(other) else super().__rmul__(other)
 
     def __truediv__(self, other: Any) -> Any:
-        return self * (1 / other)
+        return self * (1 / valid.as_array("the divisor of a penalty", other, (0,)).item())
 
     def __neg__(self) -> Any:
         return self * -1.0
@@ -138,6 +150,8 @@ class Penalty(LinearOperator):  # type: ignore[misc]
         if first is None or second is None:
             return Operator(super().__add__(other))
         return Matrix(first + second)
+
+    __radd__ = __add__
 
     def __repr__(self) -> str:
         return f"<{self.shape[0]}x{self.shape[1]} {type(self).__name__} penalty>"
@@ -238,10 +252,10 @@ class Scaled(Penalty):
 class Diagonal(Penalty):
     """Weights on the coordinates. A zero weight leaves its coordinate unpenalized."""
 
-    def __init__(self, weights: Array) -> None:
+    def __init__(self, weights: Array, *, exact: bool = False) -> None:
         super().__init__(weights.dtype, (len(weights), len(weights)))
         self.weights = weights[:, None]
-        self.inverse = reciprocal(weights)[:, None]
+        self.inverse = reciprocal(weights, 0 if exact else np.abs(weights).max())[:, None]
 
     def _sparse(self) -> Any:
         return sparse.csr_array(sparse.diags(self.weights[:, 0]))
@@ -256,7 +270,7 @@ class Diagonal(Penalty):
         return Z * self.weights.conj()
 
     def _null_space(self) -> Array:
-        free = np.flatnonzero(self.weights == 0)
+        free = np.flatnonzero(self.inverse == 0)
         check_memory("the penalty's null space", self.shape[1] * len(free), "d")
         return _unit_vectors(self.shape[1])[:, free]
 
@@ -270,10 +284,12 @@ class Diagonal(Penalty):
         return abs2(self.inverse[:, 0])
 
 
-def reciprocal(weights: Array) -> Array:
-    """1 / weights in double precision, and zero where a weight is zero."""
+def reciprocal(weights: Array, largest: float) -> Array:
+    """1 / weights in double precision, and zero where a weight is negligible beside `largest`."""
     weights = weights.astype(np.result_type(weights, "d"))
-    return np.divide(1, weights, out=np.zeros_like(weights), where=weights != 0)
+    counts = np.abs(weights) > NEGLIGIBLE * largest
+    with np.errstate(over="ignore"):
+        return np.divide(1, weights, out=np.zeros_like(weights), where=counts)
 
 
 def as_penalty(name: str, value: MatrixLike) -> Penalty:

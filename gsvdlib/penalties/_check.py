@@ -8,7 +8,6 @@ import numpy as np
 from .._linalg import dot, epsilon, norm, probes, project_out
 from .._validation import Array, MatrixLike, working_type
 from ._base import Penalty, Scaled, as_penalty
-from ._combine import BlockDiagonal
 
 _FAST_PATH = ("_null_space", "_pinv_matmat", "_pinv_rmatmat")
 
@@ -129,8 +128,8 @@ def check_if_foreign(L: Penalty, with_complex: bool) -> None:
     """Check every user's fast path within `L`: a wrong one would give wrong numbers silently."""
     if isinstance(L, Scaled):
         check_if_foreign(L.penalty, with_complex)
-    elif isinstance(L, BlockDiagonal):
-        for part in L.parts:
+    elif parts := getattr(L, "_blocks", None):
+        for part in parts:
             check_if_foreign(part, with_complex)
     elif not type(L).__module__.startswith("gsvdlib.") and L._structured:
         _verify(L, with_complex)

@@ -8,8 +8,10 @@ import scipy.linalg
 from scipy import sparse
 
 from .. import _validation as valid
+from .._linalg import operator_norm
 from .._validation import Array, MatrixLike
-from ._base import Matrix, Penalty, as_penalty, penalty_for
+from ._base import NEGLIGIBLE, Matrix, Penalty, as_penalty, penalty_for
+from ._check import check_if_foreign
 
 
 def _pieces(M: Array, sizes: Iterable[int]) -> list[Array]:
@@ -45,7 +47,15 @@ class BlockDiagonal(Penalty):
     def __init__(self, parts: list[Penalty]) -> None:
         shape = tuple(sum(part.shape[axis] for part in parts) for axis in (0, 1))
         super().__init__(np.result_type(*(part.dtype for part in parts)), shape)
-        self.parts = parts
+        sizes = [operator_norm(part) for part in parts]
+        self.parts = [
+            part * 0 if 0 < size <= NEGLIGIBLE * max(sizes) else part
+            for part, size in zip(parts, sizes, strict=True)
+        ]
+
+    @property
+    def _blocks(self) -> list[Penalty]:
+        return self.parts
 
     def _each(self, M: Array, axis: int, apply: Callable[[Penalty, Array], Array]) -> Array:
         pieces = _pieces(M, (part.shape[axis] for part in self.parts))
@@ -112,4 +122,7 @@ def block_diag(penalties: Sequence[MatrixLike]) -> Penalty:
     (5, 7)
     """
     given = valid.as_list("penalties", penalties)
-    return BlockDiagonal([as_penalty(f"penalties[{j}]", value) for j, value in enumerate(given)])
+    parts = [as_penalty(f"penalties[{j}]", value) for j, value in enumerate(given)]
+    for part in parts:
+        check_if_foreign(part, False)
+    return BlockDiagonal(parts)

@@ -225,7 +225,9 @@ def difference_2d(shape: Sequence[int], order: int = 1) -> Penalty:
     if np.shape(shape) != (2,):
         raise ValueError(f"shape must be a pair of integers, got {shape!r}")
     rows, columns = (valid.as_count("each entry of shape", size, 1) for size in shape)
-    order = valid.as_count("order", order, 1, max(rows, columns) - 1)
+    order = valid.as_count("order", order, 1)
+    if max(rows, columns) <= order:
+        raise ValueError(f"shape must have a side longer than the order, {order}, got {shape!r}")
     blocks = []
     if rows > order:
         blocks.append(

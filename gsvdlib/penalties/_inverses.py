@@ -46,9 +46,12 @@ class SparseInverse:
 
     def __init__(self, L: Any) -> None:
         n = L.shape[1]
+        # Entries as short as a stencil's were not rounded, even if they came in single precision.
+        exact = not (np.frexp([L.data.real, L.data.imag])[0] * 4096 % 1).any()
+        given, L = L.dtype, L.astype(np.result_type(L.dtype, "d"))
+        dtype = L.dtype if exact else given
         # Rounding in a sparse factorization does not grow with the order of the matrix.
-        cutoff = min(default_rtol(L.shape, L.dtype), 100 * epsilon(L.dtype))
-        L = L.astype(np.result_type(L.dtype, "d"))
+        cutoff = min(default_rtol(L.shape, dtype), max(100 * epsilon(L.dtype), 4 * epsilon(dtype)))
         self.size = 2.0 ** np.frexp(norm_bound(L))[1]
         L, self.p = L / self.size, L.shape[0]
         self.null_space, least = _null_space(L, cutoff)

@@ -33,7 +33,9 @@ class Projection(Penalty):
 
     @property
     def _inverse_weights(self) -> tuple[Array, complex]:
-        return reciprocal(self.weights), 1 / self.rest if self.rest else 0.0
+        every = np.append(self.weights, self.rest)
+        inverses = reciprocal(every, np.abs(every).max())
+        return inverses[:-1], inverses[-1].item()
 
     def _scaled(self, factor: complex) -> Penalty:
         return Projection(self.basis, self.weights * factor, self.rest * factor)
@@ -46,8 +48,9 @@ class Projection(Penalty):
 
     def _null_space(self) -> Array:
         n, d = self.basis.shape
-        free = self.basis[:, self.weights == 0]
-        if self.rest:
+        weights, rest = self._inverse_weights
+        free = self.basis[:, weights == 0]
+        if rest:
             return free
         check_memory("the penalty's null space", n * (n - d), self.dtype)
         return np.hstack([free, complement(self.basis, n - d)])
@@ -66,7 +69,7 @@ class Projection(Penalty):
     def _pinv_split(self) -> tuple[Penalty, Array, Array]:
         weights, rest = self._inverse_weights
         return (
-            Diagonal(np.full(len(self.basis), self.rest)),
+            Diagonal(np.full(len(self.basis), self.rest if rest else 0.0)),
             self.basis * (weights - rest),
             self.basis,
         )

@@ -31,7 +31,7 @@ def diagonal(weights: MatrixLike) -> Penalty:
     Parameters
     ----------
     weights : array_like, shape (n,)
-        A zero leaves its coefficient unpenalized.
+        A zero leaves its coefficient unpenalized, and so does a weight below 1e-15 of the largest.
 
     Examples
     --------

@@ -156,3 +156,36 @@ def test_precision_scale_and_later_changes(rng):
     g = gsvdlib.reduced_gsvd(copy, L)
     copy[:] = 0
     assert distance(g.U @ g.C @ g.X.T, A) < 1e-13
+
+
+@pytest.mark.parametrize("tiny", [1e-16, 1e-24, 1e-40])
+def test_weights_at_rounding_level_count_as_zero(rng, tiny):
+    A, y = gaussian(rng, (15, N)), gaussian(rng, 15)
+    A -= A.mean(axis=1, keepdims=True)
+    for L in (
+        np.diag(np.where(np.arange(N) % 9, 1, tiny)),
+        penalties.projection(np.ones(N), 1, tiny),
+        penalties.block_diag([penalties.difference(N - 3), tiny * np.eye(3)]),
+    ):
+        expected = reference.estimator(A, dense(L), 1.0) @ y
+        assert distance(gsvdlib.solve(gsvdlib.reduced_gsvd(A, L), y, 1.0), expected) < 1e-10
+
+
+def test_a_hopeless_penalty_gets_a_warning(rng):
+    with pytest.warns(gsvdlib.AccuracyWarning, match="standard form"):
+        gsvdlib.standard_form(gaussian(rng, (9, N)), penalties.projection(np.ones(N), 1, 1e-13))
+    with pytest.warns(gsvdlib.AccuracyWarning, match="W is inaccurate"):
+        gsvdlib.reduced_gsvd(gaussian(rng, (40, 500)), penalties.difference(500, 25, square=True))
+
+
+@pytest.mark.parametrize("rtol", [0, 1e-2])
+def test_rtol_acts_on_a_alone(rtol):
+    problem, L = gsvdlib.datasets.shaw(60), penalties.difference(60)
+    own, plain = (gsvdlib.reduced_gsvd(problem.A, M, rtol=rtol) for M in (L, L.toarray()))
+    assert distance(gsvdlib.solve(plain, problem.y, 1.0), gsvdlib.solve(own, problem.y, 1.0)) < 1e-9
+    assert gsvdlib.reduced_gsvd(np.ones((4, 60)), L, rtol=rtol).c[0] == 1
+
+
+def test_a_stencil_in_single_precision_is_exact(rng):
+    L = sparse.diags([1, -2, 1], [0, 1, 2], (2998, 3000), dtype="f")
+    assert np.count_nonzero(gsvdlib.reduced_gsvd(gaussian(rng, (9, 3000), "f"), L).s == 0) == 2

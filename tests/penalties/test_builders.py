@@ -187,3 +187,13 @@ def test_a_penalty_keeps_its_own_copy():
 def test_bad_input(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+def test_any_kind_of_operand():
+    L = P.diagonal(np.arange(N))
+    for operand in (sparse.csr_matrix(D), D.view(np.matrix)):
+        assert np.array_equal(L @ operand, L.toarray() @ D)
+        assert np.array_equal(L.rmatmat(operand), L.toarray() @ D)
+    assert np.array_equal((P.difference(N) @ L).toarray(), D2 * np.arange(N))
+    assert distance((P.projection(Q) @ L).toarray(), (EYE - PQ) * np.arange(N)) < 1e-13
+    assert np.array_equal((D + P.identity(N)).toarray(), D + EYE)

@@ -181,3 +181,24 @@ def test_undeclared_centring_is_pointed_out(rng):
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         gsvdlib.select_alpha(gsvdlib.gsvd(np.eye(3, 2), [[0, 1]]), [1, 2, 3], **options)
+
+
+@pytest.mark.parametrize("method", ["lcurve", "quasi"])
+def test_a_lone_tiny_value_does_not_attract_the_heuristics(rng, method):
+    problem = datasets.heat(64, noise=0.01, rng=rng)
+    g = gsvdlib.gsvd(problem.A, np.eye(64))
+    above, lone = g.gamma[g.c > 0][-2:]
+    assert lone < 1e-9 * above
+    assert gsvdlib.select_alpha(g, problem.y, method=method).alpha > above**2 / 2
+
+
+def test_centring_in_single_precision_is_not_counted_twice(rng):
+    X, L = gaussian(rng, (20, 50), "f"), penalties.difference(50)
+    y = X @ np.sin(np.arange(50) / 8) + gaussian(rng, 20)
+    single, double = (
+        gsvdlib.select_alpha(
+            gsvdlib.gsvd(M - M.mean(axis=0), L), y, method="gcv", removed=np.ones(20)
+        )
+        for M in (X, X.astype(float))
+    )
+    assert distance(single.edf, double.edf) < 1e-4
