@@ -198,6 +198,21 @@ def as_scalar(name: str, value: Any, *, positive: bool = False, below: float = m
     return number
 
 
+def as_moderate(name: str, value: Any) -> float:
+    """A positive float whose powers stay in range."""
+    number = as_scalar(name, value, positive=True, below=1e50)
+    if number < 1e-50:
+        raise ValueError(f"{name} must be at least 1e-50, got {number}")
+    return number
+
+
+def as_alphas(value: Any) -> Array:
+    alphas = as_nonnegative("alphas", value, (1,))
+    if len(alphas) == 0 or alphas.min() == 0:
+        raise ValueError(f"alphas must be positive and not empty, got {alphas}")
+    return alphas
+
+
 def as_rtol(rtol: Any) -> float | None:
     return None if rtol is None else as_scalar("rtol", rtol, below=1)
 

@@ -75,7 +75,7 @@ def _draw_truth(ax: "Axes", t: Array, truth: MatrixLike) -> None:
 def _alphas(g: GSVD, alphas: MatrixLike, decades: float) -> Array:
     """The given alphas in order, or a grid that goes some decades beyond the squares of gamma."""
     if alphas is not None:
-        return np.sort(valid.as_nonnegative("alphas", alphas, (1,)))
+        return np.sort(valid.as_alphas(alphas))
     logs = 2 * np.log10(Series(g).gamma)
     if len(logs) == 0:
         raise ValueError("g must have a finite, non-zero gamma for alpha to matter, got none")
@@ -89,6 +89,7 @@ def _counts(
         raise ValueError("g must have a component to draw, got none")
     if given is None:
         return [i for i in default if i <= high]
+    valid.as_count(f"the number of {name}", np.size(given), 1)
     return [valid.as_count(name, i, low, high) for i in np.atleast_1d(given).tolist()]
 
 
@@ -208,6 +209,7 @@ def filter_factors(
 ) -> "Axes":
     """The filter factors of the components with c > 0, with a line for each alpha or filter."""
     rows = np.atleast_2d(filters.filter_factors(g, alpha, factors=factors))
+    valid.as_count("the number of alphas or filters", len(rows), 1)
     ax = _axes(ax, "component", "filter factor")
     for j, row in enumerate(rows[:, : np.count_nonzero(g.c)]):
         label = f"filter {j}" if alpha is None else f"α = {np.ravel(alpha)[j]:.3g}"

@@ -16,7 +16,7 @@ from .result import CSD, GSVD, ratio
 # Beyond these sizes LAPACK is faster than Jacobi rotations.
 _KERNEL_COLUMNS = 32
 _KERNEL_ENTRIES = 4096
-# Shorter stacks don't repay loading the kernel.
+# A lone member does not repay loading the kernel.
 _KERNEL_MEMBERS = 2
 _SLICE_ENTRIES = 2**17
 

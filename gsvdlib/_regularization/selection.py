@@ -120,9 +120,7 @@ def choose(
         grid = _grid(criteria, method)
         scanned = np.exp(grid + criteria.shift)
     else:
-        scanned = valid.as_nonnegative("alphas", alphas, (1,))
-        if len(scanned) == 0 or scanned.min() == 0:
-            raise ValueError(f"alphas must be positive and not empty, got {scanned}")
+        scanned = valid.as_alphas(alphas)
         grid = criteria.place(scanned)
     score = partial(criteria.score, method)
     curve = search.scan(score, grid, count)

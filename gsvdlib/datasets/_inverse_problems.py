@@ -111,7 +111,7 @@ def gravity(n: int, *, depth: float = 0.25, noise: float = 0.0, rng: Seed = None
     ``K = depth (depth² + (s - t)²)^(-3/2)`` on [0, 1], and ``f = sin πt + sin(2πt) / 2``. A
     greater depth is more ill-posed. See `InverseProblem` for the other arguments.
     """
-    depth = valid.as_scalar("depth", depth, positive=True)
+    depth = valid.as_moderate("depth", depth)
     return _discretize(
         lambda s, t: depth / np.hypot(depth, s - t) ** 3,
         lambda t: np.sin(np.pi * t) + np.sin(2 * np.pi * t) / 2,
@@ -137,7 +137,7 @@ def heat(n: int, *, kappa: float = 1.0, noise: float = 0.0, rng: Seed = None) ->
     s at the end of each step. f is the pulse ``sin²(2πt)`` for ``t < 1/2``. A smaller `kappa` is
     more ill-posed. See `InverseProblem` for the other arguments.
     """
-    kappa = valid.as_scalar("kappa", kappa, positive=True)
+    kappa = valid.as_moderate("kappa", kappa)
 
     def kernel(s: Array, t: Array) -> Array:
         x = np.abs(s - t)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import _validation as valid
 from .._decomposition.reduced import reduced_gsvd
+from .._linalg import column_norms
 from .._regularization.solutions import solve
 from .._validation import Array, MatrixLike, Seed
 from ..penalties import identity
@@ -48,7 +49,7 @@ def _observe(
     curves: Array, beta: Array, t: Array, templates: dict[str, Array],
     r2: float, snr: float, rng: np.random.Generator,
 ) -> Simulation:  # fmt: skip
-    r2, snr = valid.as_scalar("r2", r2, positive=True), valid.as_scalar("snr", snr, positive=True)
+    r2, snr = valid.as_moderate("r2", r2), valid.as_moderate("snr", snr)
     if r2 > 1:
         raise ValueError(f"r2 must be at most 1, got {r2}")
     spread = np.sqrt(curves.var(axis=1, ddof=1).mean())
@@ -142,7 +143,7 @@ def mixtures(
     """
     spectra = valid.as_matrix("pure", pure, real=True).astype("d")
     d, n = spectra.shape
-    lengths = np.linalg.norm(spectra, axis=1, keepdims=True)
+    lengths = column_norms(spectra.T)[:, None]
     if not 0 < d < n or not lengths.all():
         raise ValueError(
             "pure must have a non-zero spectrum in each row, and more columns than rows, got shape "

@@ -228,7 +228,7 @@ class Fit:
             valid.check_length("weights", each.shape, len(X), "row of X")
         unit = self._row_variance(Z, X, True)
         if kind == "prediction":
-            with np.errstate(divide="ignore"):
+            with np.errstate(divide="ignore", over="ignore"):
                 unit += 1 / each.reshape(-1, 1)
         mean, half = self._mean(X, Z), self._quantile(level) * np.sqrt(self.sigma2 * unit)
         return self._shape(mean - half), self._shape(mean + half)

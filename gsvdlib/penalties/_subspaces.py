@@ -279,7 +279,7 @@ def with_derivatives(Q: MatrixLike, *, order: int = 2, width: float = 2.0) -> Ar
     if Q.shape[1] > len(Q):
         _refuse_rows("Q", Q.shape)
     order = valid.as_count("order", order)
-    width = valid.as_scalar("width", width, positive=True, below=len(Q) + 1)
+    width = valid.as_scalar("width", valid.as_moderate("width", width), below=len(Q) + 1)
     # Point reflection at the ends continues a sloping baseline without a kink.
     margin = int(6 * width) + order + 1
     padded: Any = np.pad(

@@ -1,0 +1,58 @@
+"""Dense building blocks, all on SciPy's BLAS and LAPACK.
+
+The wheels of NumPy and SciPy each carry an OpenBLAS whose idle threads spin, so a hot path
+that alternates between them loses a core. Large products therefore go through `dot`, not ``@``.
+"""
+
+from .orthogonal import Householder, complement, qr, qr_of_triangles
+from .products import (
+    abs2,
+    adjoint,
+    dot,
+    in_blocks,
+    project_out,
+    subtract_product,
+    times_triangle,
+    triangular_product,
+    triangular_solve,
+)
+from .routines import epsilon, real_type
+from .scaling import column_norms, norm, normalized, scale_by_power
+from .spectral import (
+    gram_eigenvectors,
+    operator_norm,
+    probes,
+    singular_values,
+    smallest_value_bound,
+    spectral_norm,
+    svd,
+)
+
+__all__ = [
+    "Householder",
+    "abs2",
+    "adjoint",
+    "column_norms",
+    "complement",
+    "dot",
+    "epsilon",
+    "gram_eigenvectors",
+    "in_blocks",
+    "norm",
+    "normalized",
+    "operator_norm",
+    "probes",
+    "project_out",
+    "qr",
+    "qr_of_triangles",
+    "real_type",
+    "scale_by_power",
+    "singular_values",
+    "smallest_value_bound",
+    "spectral_norm",
+    "subtract_product",
+    "svd",
+    "times_triangle",
+    "triangular_product",
+    "triangular_solve",
+]

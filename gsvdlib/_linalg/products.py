@@ -1,0 +1,74 @@
+"""Products and triangular solves."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._validation import Array
+from .routines import routine
+
+
+def adjoint(M: Any) -> Any:
+    return M.conj().T if M.dtype.kind == "c" else M.T
+
+
+def abs2(M: Any) -> Any:
+    return M.real**2 + M.imag**2 if M.dtype.kind == "c" else M * M
+
+
+def dot(A: Array, B: Array, *, adjoint_a: bool = False, adjoint_b: bool = False) -> Array:
+    """The product of two matrices in Fortran order, with no copy of one in C order."""
+    char = A.dtype.char if A.dtype == B.dtype else np.result_type(A, B).char
+    if A.size == 0 or B.size == 0:
+        return np.zeros((A.shape[adjoint_a], B.shape[not adjoint_b]), char, order="F")
+    trans_a, trans_b = 2 * adjoint_a, 2 * adjoint_b
+    if A.strides[0] > A.strides[1]:
+        A, trans_a = (adjoint(A), 0) if adjoint_a else (A.T, 1)
+    if B.strides[0] > B.strides[1]:
+        B, trans_b = (adjoint(B), 0) if adjoint_b else (B.T, 1)
+    return routine("gemm", char)(1.0, A, B, 0.0, None, trans_a, trans_b)
+
+
+def subtract_product(M: Array, A: Array, B: Array) -> Array:
+    """``M - A @ B``, written over `M` where its type and layout allow."""
+    if M.size == 0 or B.size == 0:
+        return M
+    gemm = routine("gemm", np.result_type(M, A, B).char)
+    if M.flags.f_contiguous:
+        return gemm(-1.0, A, B, 1.0, M, overwrite_c=True)
+    return gemm(-1.0, B.T, A.T, 1.0, M.T, overwrite_c=True).T
+
+
+def project_out(basis: Array, M: Array, *, overwrite: bool = False) -> Array:
+    """The part of `M` that is orthogonal to the orthonormal columns of `basis`."""
+    coefficients = dot(basis, M, adjoint_a=True)
+    return subtract_product(M if overwrite else M.copy("K"), basis, coefficients)
+
+
+def triangular_product(R: Array, M: Array, *, adjoint: bool = False) -> Array:
+    """``R @ M`` or its adjoint's product, for a square upper triangular `R`."""
+    return routine("trmm", M.dtype.char)(1.0, R, M, 0, 0, 2 * adjoint)
+
+
+def times_triangle(M: Array, R: Array) -> None:
+    """Overwrite `M`, in Fortran order, with ``M @ R`` for an upper triangular `R`."""
+    routine("trmm", M.dtype.char)(1.0, R, M, side=1, overwrite_b=True)
+
+
+def triangular_solve(R: Array, M: Array, *, adjoint: bool = False) -> Array:
+    """Solve with a square upper triangular `R` or with its adjoint."""
+    if M.size == 0:
+        return M
+    return routine("trsm", np.result_type(R, M).char)(1.0, R, M, 0, 0, 2 * adjoint)
+
+
+def in_blocks(
+    function: Callable[[Array], Array], M: Array, rows: int, dtype: Any, out: Array | None = None
+) -> Array:
+    """Apply a linear map to a few columns at a time, so that its temporaries stay small."""
+    result = np.empty((rows, M.shape[1]), dtype, order="F") if out is None else out
+    width = max(8, 2**17 // max(rows, len(M), 1))
+    for start in range(0, M.shape[1], width):
+        result[:, start : start + width] = function(M[:, start : start + width])
+    return result
