@@ -141,14 +141,14 @@ def _transformed_svd(
     if not np.isfinite(transformed.sum()):
         raise OverflowError("L is so small or so badly conditioned that its inverse overflows")
     reflectors = Householder(transformed, overwrite=True)
-    inner, gamma, right = svd(reflectors.triangle(), graded=size is None)
-    gamma, turn = np.maximum(gamma[:count], gamma[0] * 1e-60 or 1e-60), adjoint(right[:count])
+    turn, gamma, inner = svd(adjoint(reflectors.triangle()), graded=size is None)
+    gamma, turn = np.maximum(gamma[:count], gamma[0] * 1e-60 or 1e-60), turn[:, :count]
     # Where gamma · size is below one, rounding in A itself already limits gamma to eps.
-    if size is not None and gamma[0] * size > (
-        1e6 * gamma[-1] * size if gamma[-1] * size > 1 else 300
-    ):
-        return None, gamma, turn
-    return reflectors.times(inner[:, :count]), gamma, turn
+    if size is not None:
+        largest, least = gamma[0] * size, gamma[-1] * size
+        if largest > (1e6 * least if least > 1 else 300):
+            return None, gamma, turn
+    return reflectors.times(adjoint(inner[:count])), gamma, turn
 
 
 def _right_vectors(

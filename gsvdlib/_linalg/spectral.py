@@ -22,15 +22,21 @@ def smallest_value_bound(R: Array) -> float:
 def svd(M: Array, *, full: bool = False, graded: bool = False) -> tuple[Array, Array, Array]:
     """U, the singular values and Vᴴ.
 
-    Divide and conquer is tried first and QR iteration if it fails. `graded` asks for the latter
-    at once: it keeps the small values of a matrix whose columns fall steeply in norm.
+    Divide and conquer is tried first and QR iteration if it fails. `graded` is for a matrix whose
+    columns fall steeply in norm. Jacobi's method keeps its small values. SciPy has that only for
+    real matrices, so complex ones get QR iteration, which nearly always does.
     """
     rows, columns = M.shape
     char = M.dtype.char
     if rows == 0 or columns == 0:
         left, right = np.eye(rows, rows * full, dtype=char), np.eye(columns * full, columns)
         return left, np.zeros(0, char.lower()), right.astype(char)
-    if not graded:
+    if graded and char == "d" and rows >= columns and not full:
+        options = {"joba": 2, "jobu": 0, "jobv": 0, "jobr": 0, "jobt": 0, "jobp": 0}
+        values, U, V, work, _, info = routine("gejsv", char)(M, **options)
+        if info == 0 and values[-1] > 0:
+            return U, values * (work[0] / work[1]), V.T
+    elif not graded:
         U, values, Vh, info = routine("gesdd", char)(M, 1, full, *_svd_work("gesdd", M, 1, full))
         if info == 0:
             return U, values, Vh
