@@ -20,12 +20,12 @@ import gsvdlib
 
 
 def timer(function, *arguments):
-    """A function that returns the seconds of one call, averaged over at least 50 ms."""
+    """A function that returns the seconds of one call, averaged over at least 0.3 s."""
 
     def measure():
         time.sleep(0.2)  # The idle threads of the other side's BLAS stop spinning.
         count, start = 0, time.perf_counter()
-        while (elapsed := time.perf_counter() - start) < 0.05:
+        while (elapsed := time.perf_counter() - start) < 0.3:
             function(*arguments)
             count += 1
         return elapsed / count
@@ -60,7 +60,7 @@ def square(curves):
             gaussian(2, n, n),
             [k for k in workloads.LIBRARIES if k != "gsvd4py" or n <= 500],
         )
-        times = race(*(timer(decomposer(k), *pair) for k in names), rounds=5 if n >= 500 else 15)
+        times = race(*(timer(decomposer(k), *pair) for k in names), rounds=7)
         for name, seconds in zip(names, times, strict=True):
             curves.setdefault(name, {})[n] = seconds
             if name != "gsvdlib":
@@ -79,14 +79,14 @@ def variations():
     row("`gsvdvals`, 1000 columns", "our `gsvd`", *race(timer(gsvdlib.gsvdvals, *pair), usual))
     A, B = map(np.asfortranarray, pair)
     ours, product = race(usual, timer(scipy.linalg.blas.dgemm, 1.0, A, B))
-    # QR of A and B 8/3, their inverses 2/3, the stack 4/3, Gram 1, eigenvectors 14/3, three
-    # triangular products 3, the repairs 11/3, and U and V 4: about 21 n³ operations.
+    # QR of A and B 8/3, the stack 4/3, Gram 1/3, eigenvectors 14/3, three
+    # triangular products 3, the repairs 2, and U and V 4: about 18 n³ operations.
     row(
         "1000 columns",
         "one `dgemm`",
         ours,
         product,
-        f"{21 / ours / (2 / product):.0%} of its {2 / product:.0f} GFlop/s",
+        f"{18 / ours / (2 / product):.0%} of its {2 / product:.0f} GFlop/s",
     )
 
 

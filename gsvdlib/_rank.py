@@ -16,10 +16,10 @@ from ._linalg import (
     norm,
     probes,
     qr,
-    smallest_value_bound,
     spectral_norm,
     svd,
     triangular_solve,
+    values_exceed,
 )
 from ._validation import Array
 
@@ -74,11 +74,13 @@ class Compression:
     #: Q is their product. Each acts on as many leading coordinates as its size.
     steps: list[Householder | _Unitary | _Deflation]
     triangular: bool = False
+    #: The largest singular value, if the rank decision needed it.
+    largest: float | None = None
 
     def expand(self, inner: Array, width: int, before: int = 0) -> Array:
         """``Q [inner; 0]``, filled up to `width` orthonormal columns, `before` of them first."""
         k, count = inner.shape
-        if self.triangular and width == count:
+        if self.triangular and width == count and k < self.height:
             return cast(Householder, self.steps[0]).times(inner)
         if k == self.height and width == count:
             result = inner
@@ -116,13 +118,13 @@ def compress(
     else:
         result = Compression(M, height, [])
         square = Householder(adjoint(M)).triangle()
-    floor = smallest_value_bound(square)
-    if floor > rtol * (size if scale is None else scale):
+    if values_exceed(square, rtol * (size if scale is None else scale)):
         return result
 
     if not exact and len(square) > _SVD_ORDER:
-        cutoff = rtol * (spectral_norm(square) if scale is None else scale)
-        if floor > cutoff:
+        result.largest = spectral_norm(square) if scale is None else None
+        cutoff = rtol * (result.largest or scale or 0.0)
+        if scale is None and values_exceed(square, cutoff):
             return result
         cut = _cut_a_few(result, square, cutoff, least)
         if cut is None and nearly_square:  # Pivoting M itself leaves fewer reflectors to apply.
@@ -131,6 +133,7 @@ def compress(
             left = square if result.triangular else adjoint(square)
             cut = _cut_by_pivoting(result, left, cutoff, least)
         if cut is not None:
+            cut.largest = result.largest
             return cut if len(cut.rows) < len(square) else result
     left, values, _ = svd(square if result.triangular else adjoint(square))
     rank = max(least, int((values > rtol * (values[0] if scale is None else scale)).sum()))
@@ -141,13 +144,15 @@ def compress(
 
 
 def _cut_a_few(start: Compression, T: Array, cutoff: float, least: int) -> Compression | None:
-    """Cut by inverse iteration, which is nearly free. None unless a few values stand apart.
+    """Cut by inverse iteration, which is cheap. None unless few values are near the cutoff.
 
     T is the triangle from the QR factorization of ``start.rows``, or of its adjoint.
     """
     n, eps, diagonal = len(T), epsilon(T.dtype), np.abs(T.diagonal())
     suspects = int(np.count_nonzero(diagonal < 100 * _CLEAR * cutoff))
-    if not 0 < suspects <= n // 8:
+    if suspects > n // 8:  # The values may fall steadily through the cutoff.
+        suspects = int(np.count_nonzero(diagonal < _CLEAR * cutoff))
+    if not 0 < suspects <= n // 4:
         return None
     floor = eps * diagonal.max() / n
     invertible = T.copy("F")
@@ -160,8 +165,11 @@ def _cut_a_few(start: Compression, T: Array, cutoff: float, least: int) -> Compr
         block = qr(block)[0]
     vectors, values, _ = svd(dot(block, start.rows, adjoint_a=True))
     count = int(np.count_nonzero(values <= cutoff))
-    if not (0 < count <= min(suspects, n - least) and values[-count - 1] > _CLEAR * cutoff):
+    # The values near the cutoff have converged if the block reaches well above it.
+    if count > n - least or not values[3] > 5 * cutoff:
         return None
+    if count == 0:
+        return start
     deflation = _Deflation(dot(block, vectors[:, -count:]))
     rows = deflation.keep(np.array(start.rows, order="F"))
     return Compression(rows, start.height, [*start.steps, deflation])
@@ -180,7 +188,7 @@ def _cut_by_pivoting(
     squares = np.einsum("ij,ij->i", R, R.conj()).real
     kept = max(least, int(np.count_nonzero(np.cumsum(squares[::-1]) > cutoff**2)))
     clear = min(kept, int(np.count_nonzero(np.abs(R.diagonal()) > _CLEAR * cutoff)))
-    if clear == 0 or not smallest_value_bound(R[:clear, :clear]) > cutoff:
+    if clear == 0 or not values_exceed(np.asfortranarray(R[:clear, :clear]), cutoff):
         return None
 
     steps: list[Householder | _Unitary | _Deflation] = [*start.steps, reflectors]

@@ -1,8 +1,9 @@
 """Pairs too large for dense memory."""
 
-import sys
+import re
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -60,11 +61,11 @@ WORKER_BYTES = 500_000_000
 
 
 def _peak_bytes():
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    """The peak of this process. getrusage would report that of the parent it was spawned from."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return 1024 * int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1])
+    return require("psutil").Process().memory_info().rss
 
 
 def out_of_core(rows):

@@ -12,9 +12,12 @@ from .._linalg import (
     Householder,
     adjoint,
     dot,
+    epsilon,
     gram_eigenvectors,
     norm,
+    qr,
     singular_values,
+    subtract_product,
     svd,
     triangular_product,
 )
@@ -43,11 +46,30 @@ def _block_for_svd(Q1: Array, Q2: Array) -> int:
     return 1 if share < 0.15 and p >= 8 else 2 if share > 0.85 and m >= 8 else 0
 
 
+def _repair_by_projection(Y: Array, long: int) -> tuple[Array, Array, Array] | None:
+    """`_repair` with no QR of the long columns. None if the short ones are too near zero."""
+    head = Y[:, :long]
+    weights = 1 / np.einsum("ij,ij->j", head.conj(), head).real[:, None]
+
+    def project(M: Array) -> tuple[Array, float]:
+        overlap = dot(head, M, adjoint_a=True) * weights
+        return subtract_product(M, head, overlap), norm(overlap)
+
+    basis, triangle = qr(project(Y[:, long:].copy("F"))[0], overwrite=True)
+    basis, moved = project(basis)
+    if not moved < epsilon(Y.dtype) ** 0.5:  # Else the move has cost the basis its orthogonality.
+        return None
+    left, values, right = svd(triangle)
+    return dot(basis, left), values, right
+
+
 def _repair(Y: Array, long: int) -> tuple[Array, Array, Array]:
     """The SVD of ``Y[:, long:]`` after the first `long` columns are projected out."""
     rows, r = Y.shape
     if long in (rows, r):
         return Y[:, :0], np.zeros(0), np.eye(r - long, dtype=Y.dtype)
+    if rows >= r > _MANY_ROWS and 3 * long > 2 * r and (found := _repair_by_projection(Y, long)):
+        return found
     reflectors = Householder(Y)
     left, values, right = svd(reflectors.triangle(long), full=True)
     return reflectors.times(left, long), values, right
@@ -90,7 +112,7 @@ def _by_svd(Q1: Array, Q2: Array) -> Factors:
 
 
 def _by_eigenvectors(Q1: Array, Q2: Array, triangular: bool) -> Factors:
-    squares, Z = gram_eigenvectors(Q2)
+    squares, Z = gram_eigenvectors(Q2, triangular=triangular)
     r, limit = len(Z), (0.3 if min(len(Q1), len(Q2)) >= _MANY_ROWS else 0.6) ** 2
     long_s, long_c = r - int(squares.searchsorted(limit)), int(squares.searchsorted(1 - limit))
     times = triangular_product if triangular else dot
@@ -123,11 +145,11 @@ def _padded_values(M: Array) -> Array:
     return values
 
 
-def cosine_sine_values(Q1: Array, Q2: Array) -> tuple[Array, Array]:
+def cosine_sine_values(Q1: Array, Q2: Array, *, triangular: bool = False) -> tuple[Array, Array]:
     """c and s alone, each with an absolute error of a few eps."""
     if Q1.shape[1] <= 48 or min(len(Q1), len(Q2)) == 0:
         return _padded_values(Q1), _padded_values(Q2)[::-1]
-    squares, Z = gram_eigenvectors(Q2)
+    squares, Z = gram_eigenvectors(Q2, triangular=triangular)
     limit = 0.1**2  # A root has the error of its square over twice its length.
     low, high = squares.searchsorted(limit), squares.searchsorted(1 - limit)
     c, s = np.sqrt(np.abs(1 - squares)), np.sqrt(np.abs(squares))

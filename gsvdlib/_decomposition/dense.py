@@ -75,26 +75,28 @@ def decompose(
 
     A, exponent_a = normalized("A", A)
     a = compress(A, cutoffs.a, exact=cutoffs.exact)
+    del A
     B, exponent_b = normalized("B", B)
     b = compress(B, cutoffs.b, exact=cutoffs.exact)
-    del A, B
+    del B
     rank_a, rank_b = len(a.rows), len(b.rows)
     Q1, Q2, R, weight = _orthonormalize(a, b, cutoffs)
     triangular = a.triangular and b.triangular
     if vectors:
         U, V, Z, c, s = cosine_sine(Q1, Q2, triangular=triangular)
     else:
-        c, s = cosine_sine_values(Q1, Q2)
+        c, s = cosine_sine_values(Q1, Q2, triangular=triangular)
     r = len(c)
     c, s, radius, exponents = _restore_scales(c, s / weight, exponent_a, exponent_b, rank_a, rank_b)
     if not vectors:
         return Dense(c, s, _NOTHING, _NOTHING, _NOTHING)
 
+    del Q1, Q2
     if r == n > 0 and (triangular or not np.tril(R, -1).any()):
         X = triangular_product(R, Z, adjoint=True)
     else:
         X = dot(R, Z, adjoint_a=True)
-    del Q1, Q2, R, Z
+    del R, Z
     _scale_columns(X, radius, exponents)
     U = a.expand(U, m if full[0] else min(m, r))
     del a
@@ -143,8 +145,8 @@ def _orthonormalize(
         return Q[:rank_a], Q[rank_a:], R, 1.0
     # Weighted so that the two cutoffs coincide, a direction leaves the stack only if it is
     # negligible in both matrices, and neither matrix loses rank by it.
-    scale = spectral_norm(a.rows)
-    weight = scale / spectral_norm(b.rows) * (1 if cutoffs.exact else cutoffs.a / cutoffs.b)
+    scale, scale_b = (each.largest or spectral_norm(each.rows) for each in (a, b))
+    weight = scale / scale_b * (1 if cutoffs.exact else cutoffs.a / cutoffs.b)
     stack = np.concatenate((a.rows, b.rows * weight))
     both = compress(stack, cutoffs.a, exact=cutoffs.exact, scale=scale, least=max(rank_a, rank_b))
     r = len(both.rows)

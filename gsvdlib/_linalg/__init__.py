@@ -26,6 +26,7 @@ from .spectral import (
     smallest_value_bound,
     spectral_norm,
     svd,
+    values_exceed,
 )
 
 __all__ = [
@@ -55,4 +56,5 @@ __all__ = [
     "times_triangle",
     "triangular_product",
     "triangular_solve",
+    "values_exceed",
 ]

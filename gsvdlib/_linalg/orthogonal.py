@@ -17,7 +17,14 @@ _TALL = 2000
 
 def _upper(M: Array) -> Array:
     """A Fortran-ordered copy of the upper triangle."""
-    return np.tril(M.T).T if M.size > 4096 else np.where(_upper_mask(*M.shape), M.T, 0).T
+    if M.size <= 4096:
+        return np.where(_upper_mask(*M.shape), M.T, 0).T
+    upper = np.array(M, order="F")
+    for j in range(0, min(M.shape), 64):
+        upper[j + 64 :, j : j + 64] = 0
+        corner = upper[j : j + 64, j : j + 64]
+        corner *= _upper_mask(*corner.shape).T
+    return upper
 
 
 @functools.lru_cache(maxsize=64)
@@ -82,7 +89,7 @@ class Householder:
     def thin(self) -> Array:
         """The leading columns of Q, one for each reflector."""
         k, (block, _) = min(self.vectors.shape), self.blocks.shape
-        if block == k:
+        if block == k or k <= 2 * block:
             return self.times(np.eye(k, dtype=self.vectors.dtype))
         # A column of Q involves only the reflectors up to its own, so panels skip half the work.
         char, width = self.vectors.dtype.char, block * max(2, k // (4 * block))

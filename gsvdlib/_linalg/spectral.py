@@ -7,7 +7,7 @@ import numpy as np
 
 from .._validation import Array
 from .orthogonal import Householder, qr
-from .products import adjoint, dot
+from .products import adjoint, dot, triangular_solve
 from .routines import call, real_type, routine
 from .scaling import norm
 
@@ -17,6 +17,19 @@ def smallest_value_bound(R: Array) -> float:
     inverse, info = routine("trtri", R.dtype.char)(R)
     size = math.inf if info else norm(inverse)
     return 1 / size if size > 0 else 0.0  # Overflow can leave NaN, which must bound nothing.
+
+
+def values_exceed(R: Array, cutoff: float) -> bool:
+    """Whether all singular values of a square upper triangle are surely above `cutoff`."""
+    if len(R) > 64:
+        if not np.abs(R.diagonal()).min() > cutoff:
+            return False
+        # Eight Gaussian vectors estimate ‖R⁻¹‖_F at a tenth of the cost of the inverse. The
+        # chance that they are 200 times too low is below 1e-17.
+        estimate = norm(triangular_solve(R, probes(len(R), 8).astype(R.dtype))) / 8**0.5
+        if estimate * cutoff < 1 / 200 or estimate * cutoff > 10:
+            return estimate * cutoff < 1
+    return smallest_value_bound(R) > cutoff
 
 
 def svd(M: Array, *, full: bool = False, graded: bool = False) -> tuple[Array, Array, Array]:
@@ -59,14 +72,17 @@ def _svd_work(name: str, M: Array, vectors: int, full: bool) -> tuple[int, ...]:
     return (int(size * (1 + 1e-6)) + 1,)  # Single precision may round the size down.
 
 
-def gram_eigenvectors(M: Array) -> tuple[Array, Array]:
+def gram_eigenvectors(M: Array, *, triangular: bool = False) -> tuple[Array, Array]:
     """The ascending eigenvalues of MᴴM, and its eigenvectors."""
     char, n = M.dtype.char, M.shape[1]
-    gram = routine("syrk", char)(1.0, M, trans=2, lower=1)
+    if triangular:  # Reversed, M is lower triangular, and LAPACK has the product for that.
+        gram = call("lauum", char, M[::-1, ::-1], lower=1, overwrite_c=False)[0]
+    else:
+        gram = routine("syrk", char)(1.0, M, trans=2, lower=1)
     work = (2 - (char in "FD")) * n * n + 72 * n + 65 * 64  # With room for the blocked steps.
     values, vectors, info = routine("syevd", char)(gram, 1, 1, work, overwrite_a=True)
     if info == 0:
-        return values, vectors
+        return values, vectors[::-1] if triangular else vectors
     _, roots, Vh = svd(M, full=len(M) < n, graded=True)
     return np.pad(roots**2, (0, n - len(roots)))[::-1], adjoint(Vh[::-1])
 
@@ -77,12 +93,13 @@ def probes(rows: int, count: int) -> Array:
 
 
 def spectral_norm(M: Array) -> float:
-    """The 2-norm of a non-empty matrix, low by a few percent at most unless it is small."""
+    """The 2-norm of a non-empty matrix, somewhat low unless the matrix is small."""
     if min(M.shape) <= 32:
         return float(singular_values(M)[0])
     block = probes(M.shape[1], 4).astype(M.dtype)
     for _ in range(4):
-        block = qr(dot(M, qr(dot(M, block))[0], adjoint_a=True))[0]
+        image = dot(M, block)
+        block = qr(dot(M, image / (norm(image) or 1.0), adjoint_a=True))[0]
     return float(singular_values(dot(M, block))[0])
 
 

@@ -127,8 +127,9 @@ def test_rtol_is_an_exact_rule(rng):
 
 
 @pytest.mark.parametrize("shape", [(200, 200), (150, 230)])
-def test_default_rank_of_a_spectrum_with_no_gap(rng, shape):
-    values = np.geomspace(1, 1e-20, min(shape))
+@pytest.mark.parametrize("least", [1e-13, 1e-14, 1e-15, 1e-20])
+def test_default_rank_of_a_spectrum_with_no_gap(rng, shape, least):
+    values = np.geomspace(1, least, min(shape))
     cutoff = min(shape) * np.finfo(float).eps
     g = gsvdlib.gsvd(with_values(rng, *shape, values), np.eye(shape[1]))
     assert np.sum(values > 3 * cutoff) <= np.count_nonzero(g.c) <= np.sum(values > cutoff / 3)
