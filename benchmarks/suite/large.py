@@ -60,17 +60,17 @@ class Deblurring:
 WORKER_BYTES = 500_000_000
 
 
-def _peak_bytes():
-    """The peak of this process. getrusage would report that of the parent it was spawned from."""
-    status = Path("/proc/self/status")
-    if status.exists():
-        return 1024 * int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1])
-    return require("psutil").Process().memory_info().rss
-
-
 def out_of_core(rows):
     """Decompose two matrices of 200 columns on two small workers, then read U once."""
     da, distributed = require("dask.array"), require("distributed")
+
+    def peak_bytes(dask_worker):
+        """Nested, to reach the workers by value: under asv they cannot import this file."""
+        status = Path("/proc/self/status")  # getrusage would give the peak of a worker's parent.
+        if status.exists():
+            return 1024 * int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1])
+        return max(dask_worker.monitor.quantities["memory"])
+
     with (
         tempfile.TemporaryDirectory() as folder,
         distributed.LocalCluster(
@@ -90,7 +90,7 @@ def out_of_core(rows):
         return {
             "gsvd": middle - start,
             "U": time.perf_counter() - middle,
-            "peak": max(client.run(_peak_bytes).values()),
+            "peak": max(client.run(peak_bytes).values()),
             "error": float(error),
         }
 
