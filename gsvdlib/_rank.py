@@ -163,7 +163,8 @@ def _cut_a_few(start: Compression, T: Array, cutoff: float, least: int) -> Compr
         if not norm(block) < eps**-0.5:  # One direction would drown the others.
             return None
         block = qr(block)[0]
-    vectors, values, _ = svd(dot(block, start.rows, adjoint_a=True))
+    image = Householder(dot(start.rows, block, adjoint_a=True), overwrite=True).triangle()
+    vectors, values, _ = svd(adjoint(image))
     count = int(np.count_nonzero(values <= cutoff))
     # The values near the cutoff have converged if the block reaches well above it.
     if count > n - least or not values[3] > 5 * cutoff:

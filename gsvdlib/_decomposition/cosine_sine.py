@@ -50,17 +50,17 @@ def _repair_by_projection(Y: Array, long: int) -> tuple[Array, Array, Array] | N
     """`_repair` with no QR of the long columns. None if the short ones are too near zero."""
     head = Y[:, :long]
     weights = 1 / np.einsum("ij,ij->j", head.conj(), head).real[:, None]
-
-    def project(M: Array) -> tuple[Array, float]:
-        overlap = dot(head, M, adjoint_a=True) * weights
-        return subtract_product(M, head, overlap), norm(overlap)
-
-    basis, triangle = qr(project(Y[:, long:].copy("F"))[0], overwrite=True)
-    basis, moved = project(basis)
-    if not moved < epsilon(Y.dtype) ** 0.5:  # Else the move has cost the basis its orthogonality.
-        return None
-    left, values, right = svd(triangle)
-    return dot(basis, left), values, right
+    basis, triangle = qr(Y[:, long:])
+    for last in (False, True):
+        overlap = dot(head, basis, adjoint_a=True) * weights
+        basis = subtract_product(basis, head, overlap)
+        if norm(overlap) ** 2 < epsilon(Y.dtype):  # The move costs orthogonality by its square.
+            left, values, right = svd(triangle)
+            return dot(basis, left), values, right
+        if not last:
+            basis, correction = qr(basis, overwrite=True)
+            triangle = triangular_product(correction, triangle)
+    return None
 
 
 def _repair(Y: Array, long: int) -> tuple[Array, Array, Array]:

@@ -5,13 +5,10 @@ import functools
 import numpy as np
 
 from .._validation import Array
-from .products import (
-    dot,
-    triangular_product,
-)
-from .routines import call
+from .products import dot, triangular_product
+from .routines import call, routine
 
-# From this many rows on, a narrow matrix is factored as a single block of reflectors.
+# From this many rows on, the reflectors of a narrow matrix are applied as a single block.
 _TALL = 2000
 
 
@@ -35,7 +32,7 @@ def _upper_mask(rows: int, columns: int) -> Array:
 class Householder:
     """The QR factorization of a non-empty matrix, with the square Q kept as reflectors."""
 
-    __slots__ = ("blocks", "size", "vectors")
+    __slots__ = ("blocks", "size", "tall", "top", "vectors")
 
     def __init__(
         self, M: Array, *, overwrite: bool = False, pivots: list[Array] | None = None
@@ -43,20 +40,23 @@ class Householder:
         """Factor `M`. Given a list as `pivots`, pivot the columns and append their order."""
         self.size, columns = M.shape
         char, k = M.dtype.char, min(M.shape)
+        self.tall = pivots is None and self.size >= max(_TALL, 8 * k)
         if pivots is None:
-            block = min(k, 8 if k <= 48 else 32 if k <= 400 else 64 if k <= 1200 else 128)
-            if self.size >= max(_TALL, 8 * k):
-                block = k
+            block = min(k, 8 if k <= 48 else 32 if k <= 400 else 64 if k <= 800 else 128)
             self.vectors, self.blocks, _ = call("geqrt", char, block, M, overwrite)
         else:
             self.vectors, order, self.blocks, _, _ = call(
                 "geqp3", char, M, 34 * (columns + 1), overwrite
             )
             pivots.append(order - 1)
+        self.top = self.vectors[:columns]
+        if self.tall:  # R moves out, so that `vectors` holds the reflectors alone.
+            self.top = self.top.copy("F")
+            self.vectors[:k] = np.tril(self.top, -1) + np.eye(k, dtype=char)
 
     def triangle(self, first: int = 0) -> Array:
         """R, from row and column `first` on."""
-        return _upper(self.vectors[first : self.vectors.shape[1], first:])
+        return _upper(self.top[first:, first:])
 
     def apply(self, M: Array, *, adjoint: bool = False) -> Array:
         """Multiply `M` by Q, overwriting it if it is in Fortran order."""
@@ -72,24 +72,31 @@ class Householder:
 
     def times(self, M: Array, first: int = 0) -> Array:
         """Multiply `M` by as many columns of Q as it has rows, from column `first` on."""
-        k = self.vectors.shape[1]
-        if self.size >= _TALL and self.blocks.shape == (k, k) and first + len(M) <= k:
-            # With a single block, Q = I - V T Vᴴ, and the zeros below M cost nothing.
-            top = np.tril(self.vectors[:k], -1) + np.eye(k, dtype=self.vectors.dtype)
-            inner = dot(top[first : first + len(M)], M.astype(top.dtype), adjoint_a=True)
-            inner = triangular_product(self.blocks, -inner)
-            result = dot(self.vectors, inner)
-            result[:k] = dot(top, inner)
+        if self.tall and first + len(M) <= len(self.top) <= 4 * M.shape[1]:
+            # As a single block, Q = I - V T Vᴴ, and the zeros below M cost nothing.
+            rows = self.vectors[first : first + len(M)]
+            inner = dot(rows, M.astype(rows.dtype), adjoint_a=True)
+            result = dot(self.vectors, triangular_product(self._single_block(), -inner))
             result[first : first + len(M)] += M
             return result
         padded = np.zeros((self.size, M.shape[1]), self.vectors.dtype, order="F")
         padded[first : first + len(M)] = M
         return self.apply(padded)
 
+    def _single_block(self) -> Array:
+        """T for all the reflectors together, which is faster to merge here than in LAPACK."""
+        block, k = self.blocks.shape
+        T = routine("syrk", self.vectors.dtype.char)(1.0, self.vectors, trans=2)
+        for j in range(0, k, block):
+            own = np.triu(self.blocks[: k - j, j : j + block])
+            T[:j, j : j + block] = -dot(dot(T[:j, :j], T[:j, j : j + block]), own)
+            T[j : j + block, j : j + block] = own
+        return T
+
     def thin(self) -> Array:
         """The leading columns of Q, one for each reflector."""
         k, (block, _) = min(self.vectors.shape), self.blocks.shape
-        if block == k or k <= 2 * block:
+        if self.tall or k <= 2 * block:
             return self.times(np.eye(k, dtype=self.vectors.dtype))
         # A column of Q involves only the reflectors up to its own, so panels skip half the work.
         char, width = self.vectors.dtype.char, block * max(2, k // (4 * block))

@@ -147,6 +147,23 @@ def test_many_rows_of_single_precision_keep_their_rank(rng):
     assert np.count_nonzero(gsvdlib.gsvd(A, np.eye(4, dtype="f")).c) == 4
 
 
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("n", [7, 47, 70])
+def test_tall_pairs_with_several_blocks_of_reflectors(rng, n, dtype):
+    A, B = gaussian(rng, (2, 2100, n), dtype)
+    for first in (A, np.triu(A) + np.eye(2100, n, dtype=dtype) * n, A * (np.arange(n) % 2 == 0)):
+        check_gsvd(first, B, gsvdlib.gsvd(first, B), (np.count_nonzero(first.any(axis=0)), n, n))
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("power", [0.3, 0.5, 0.6, 0.75])
+def test_a_few_tiny_values_among_many_ordinary_ones(rng, power, dtype):
+    values = np.r_[np.ones(190), np.geomspace(1e-2, 1, 10) ** 0.1 * np.finfo(dtype).eps ** power]
+    A, B = with_values(rng, 200, 200, values, dtype), gaussian(rng, (200, 200), dtype)
+    check_gsvd(A, B, gsvdlib.gsvd(A, B, rtol=0), (200, 200, 200))
+    check_gsvd(B, A, gsvdlib.gsvd(B, A, rtol=0), (200, 200, 200))
+
+
 def test_tall_input_costs_no_square_array(rng):
     A, B = gaussian(rng, (30_000, 20)), gaussian(rng, (20_000, 20))
     tracemalloc.start()
