@@ -22,3 +22,6 @@ numpydoc_show_class_members = False
 html_theme = "pydata_sphinx_theme"
 html_title = f"gsvdlib {release}"
 html_show_sourcelink = False
+# Without these sidebars, lines of code and the wide tables fit.
+html_theme_options = {"secondary_sidebar_items": []}
+html_sidebars = {page: [] for page in ("examples", "performance", "contributing")}

@@ -44,6 +44,25 @@ class Sparse:
     track_error.unit = "relative error"
 
 
+class SparseAccuracy:
+    """The identity against the square second difference, whose values are known."""
+
+    params = ["gsvdlib", "eigsh"]
+    param_names = ("library",)
+
+    def track_error(self, library):
+        n = 10_000
+        A, B = sparse.identity(n), sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n))
+        expected = (2 * np.sin(np.arange(1, 6) * np.pi / (2 * n + 2))) ** -2
+        if library == "eigsh":
+            found = five_by_eigsh(A, B, "largest")
+        else:
+            found = gsvdlib.gsvds(A, B, 5, rng=0).gamma
+        return float(np.abs(found / expected - 1).max())
+
+    track_error.unit = "relative error"
+
+
 class Deblurring:
     params = [80, 256]
     param_names = ("side",)
